@@ -1,0 +1,1 @@
+"""Differentiable pricing of energy swing contracts."""

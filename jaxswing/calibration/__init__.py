@@ -1,0 +1,1 @@
+"""Model parameters from quotes and from price histories."""

@@ -1,0 +1,93 @@
+"""Conversion and eager validation of numeric input.
+
+Concrete input is checked on the host, which keeps callbacks out of compiled programs. Traced
+input cannot be checked there, so the compiled code turns an invalid value into NaN.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxswing.errors import InputError, TooLargeError
+
+
+def is_traced(value: Any) -> bool:
+    """Whether any part of `value` belongs to a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def host_floats(field: str, value: Any, *, infinite: bool = False) -> Float[np.ndarray, "..."]:
+    """`value` as float64 on the host, with no NaN and, unless allowed, no infinity."""
+    if is_traced(value):
+        raise InputError(f"{field}: must be a concrete number, but it is traced by jit or grad")
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind in "bcmMSU" or value is None:
+            raise TypeError
+        numbers = raw.astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{field}: expected numbers, got {value!r:.80}") from None
+    valid = ~np.isnan(numbers) if infinite else np.isfinite(numbers)
+    require(field, numbers, valid, "must be a number" if infinite else "must be finite")
+    return numbers
+
+
+def floats(field: str, value: Any, *, max_ndim: int = 1) -> Float[Array, "..."]:
+    """`value` as a JAX array in the caller's precision, checked if it is concrete."""
+    if is_traced(value):
+        array = jnp.asarray(value, dtype=jnp.result_type(float))
+    else:
+        # Stay concrete inside a caller's jit, so that later checks can still read the numbers.
+        with jax.ensure_compile_time_eval():
+            array = jnp.asarray(host_floats(field, value).astype(jnp.result_type(float)))
+    if array.ndim > max_ndim:
+        wanted = ("one number", "one number or a flat list", "at most a matrix")[max_ndim]
+        raise InputError(f"{field}: expected {wanted}, got shape {array.shape}")
+    return array
+
+
+def require(field: str, values: Any, valid: Bool[np.ndarray, "..."], rule: str) -> None:
+    """Raise for the first entry of `values` that is not `valid`."""
+    valid = np.asarray(valid)
+    if valid.all():
+        return
+    index = np.unravel_index(np.argmin(valid), valid.shape)
+    where = f"[{', '.join(str(i) for i in index)}]" if valid.size > 1 else ""
+    found = np.broadcast_to(np.asarray(values), valid.shape)[index]
+    raise InputError(f"{field}{where}: {rule}, got {found:.10g}")
+
+
+def require_at_least(field: str, values: Any, least: float, *, strict: bool = False) -> None:
+    """Check a lower limit on concrete values; traced values pass."""
+    if not is_traced(values):
+        values = np.asarray(values)
+        rule = f"must be {'above' if strict else 'at least'} {least:g}"
+        require(field, values, values > least if strict else values >= least, rule)
+
+
+def require_per_date(field: str, values: Any, dates: int) -> None:
+    """Check that `values` is one number or has one entry for each date."""
+    shape = np.shape(values)
+    if shape not in ((), (dates,)):
+        raise InputError(
+            f"{field}: expected one number or one per date ({dates}), got {int(np.prod(shape))}"
+        )
+
+
+def whole_number(field: str, value: Any, least: int, most: int | None = None) -> int:
+    """`value` as an int between `least` and `most`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise InputError(f"{field}: expected a whole number, got {value!r:.80}")
+    if value < least:
+        raise InputError(f"{field}: must be at least {least}, got {value}")
+    if most is not None and value > most:
+        raise TooLargeError(f"{field}: the limit is {most:,}, got {value:,}")
+    return int(value)
+
+
+def nan_unless(valid: Bool[Array, "..."], values: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`values`, or NaN if any check failed. The product spoils derivatives too."""
+    return values * jnp.where(jnp.all(valid), 1.0, jnp.nan).astype(values.dtype)

@@ -1,0 +1,1 @@
+"""Contract terms and the volume lattices that they give."""

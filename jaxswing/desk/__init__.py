@@ -1,0 +1,1 @@
+"""Files, tables, plots and the command line. Nothing else in jaxswing imports this package."""

@@ -1,0 +1,1 @@
+"""The one backward induction. It knows nothing of models."""

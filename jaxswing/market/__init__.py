@@ -1,0 +1,1 @@
+"""Forward curves, discount curves and calendars."""

@@ -1,0 +1,1 @@
+"""Price dynamics and their closed forms. Models know nothing of contracts."""

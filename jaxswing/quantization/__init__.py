@@ -1,0 +1,1 @@
+"""Optimal grids for probability laws. This package knows nothing of finance."""

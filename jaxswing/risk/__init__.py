@@ -1,0 +1,1 @@
+"""Greeks, the exercise policy and simulated bounds."""
