@@ -1,1 +1,6 @@
-"""Optimal grids for probability laws. This package knows nothing of finance."""
+"""Optimal quantization: finite grids that stand in for a probability law."""
+
+from jaxswing.quantization.grid import Grid
+from jaxswing.quantization.optimal import optimal_grid
+
+__all__ = ["Grid", "optimal_grid"]

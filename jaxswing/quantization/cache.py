@@ -1,0 +1,41 @@
+"""The disk cache of grids. It only saves time: any failure falls back on optimising again."""
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from jaxswing.errors import InputError
+from jaxswing.quantization.grid import Grid
+
+# Raise this whenever an optimiser's results change, so that older entries are ignored.
+REVISION = 1
+
+
+def cache_directory() -> Path:
+    """`$JAXSWING_CACHE`, or else `jaxswing` in the user's cache folder. It may not exist yet."""
+    if chosen := os.environ.get("JAXSWING_CACHE"):
+        return Path(os.path.expanduser(chosen))
+    if sys.platform == "win32":
+        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
+    elif sys.platform == "darwin":
+        base = "~/Library/Caches"
+    else:
+        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return Path(os.path.expanduser(base)) / "jaxswing"
+
+
+def cached(law: str, size: int, dim: int, power: float, build: Callable[[], Grid]) -> Grid:
+    """The stored grid for these terms, or the result of `build`, stored if that is possible."""
+    path = cache_directory() / "grids" / f"r{REVISION}-{law}-{size}x{dim}-p{power!r}.npz"
+    with suppress(InputError):
+        grid = Grid.load(path)
+        if (grid.size, grid.dim, grid.power) == (size, dim, power):
+            return grid
+    grid = build()
+    # RuntimeError is how pathlib reports a loop of symbolic links.
+    with suppress(OSError, InputError, RuntimeError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        grid.save(path)
+    return grid
