@@ -71,12 +71,12 @@ def as_dates(field: str, value: Any) -> Shaped[np.ndarray, "..."]:
     return clock.reshape(shape)
 
 
-def as_date(field: str, value: Any) -> np.datetime64:
+def as_date(field: str, value: Any) -> Shaped[np.ndarray, ""]:
     """One date, as datetime64[s]."""
     dates = as_dates(field, value)
     if dates.ndim:
         raise InputError(f"{field}: expected one date, got a list of {dates.size}")
-    return dates[()]
+    return dates
 
 
 def _moment(field: str, item: Any) -> dt.datetime:
@@ -138,11 +138,12 @@ def schedule(
     if frequency == "hourly":
         dates = _hours(first, last, timezone)
     elif frequency == "monthly":
-        months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + 1)
+        month, last_month = first.astype("datetime64[M]"), last.astype("datetime64[M]")
+        months = month + np.arange((last_month - month).astype(int) + 1)
         dates = _day_of_month(months, first.item().day)
         dates = dates[dates <= last_day]
     else:
-        dates = np.arange(first_day, last_day + 1)
+        dates = first_day + np.arange((last_day - first_day).astype(int) + 1)
         dates = dates[np.is_busday(dates)] if frequency == "weekdays" else dates
     closed = as_dates("holidays", list(holidays) if isinstance(holidays, set) else holidays)
     dates = dates[~np.isin(dates.astype("datetime64[D]"), closed.astype("datetime64[D]"))]
@@ -158,20 +159,20 @@ def _is_whole_day(value: Any) -> bool:
 
 
 def _hours(
-    first: np.datetime64, last: np.datetime64, timezone: str | None
+    first: Shaped[np.ndarray, ""], last: Shaped[np.ndarray, ""], timezone: str | None
 ) -> Shaped[np.ndarray, " dates"]:
     hour = np.timedelta64(1, "h")
     if (count := (last - first) // hour + 1) > MAX_SCHEDULE:
         raise TooLargeError(f"end: the limit is {MAX_SCHEDULE:,} hours, got {count:,}")
     if timezone is None:
         return first + np.arange(count) * hour
-    zone = _zone(timezone)
+    zone = time_zone(timezone)
     begin, end = (int(day.item().replace(tzinfo=zone).timestamp()) for day in (first, last))
     hours = [dt.datetime.fromtimestamp(second, zone) for second in range(begin, end + 1, 3600)]
     return as_dates("start", hours)
 
 
-def _zone(name: str) -> ZoneInfo:
+def time_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, OSError, TypeError, ValueError):
@@ -188,7 +189,7 @@ def hours_per_day(dates: Any, timezone: str) -> Float[np.ndarray, "..."]:
 
     A date with no time starts at midnight. For a gas day, give its start, such as 06:00.
     """
-    zone, starts = _zone(timezone), as_dates("dates", dates)
+    zone, starts = time_zone(timezone), as_dates("dates", dates)
     local = [start.item().replace(tzinfo=zone) for start in starts.flat]
     seconds = [(start + dt.timedelta(days=1)).timestamp() - start.timestamp() for start in local]
     return np.reshape(seconds, starts.shape) / 3600
