@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,16 +25,23 @@ def cache_directory() -> Path:
     return Path(os.path.expanduser(base)) / "jaxswing"
 
 
-def cached(law: str, size: int, dim: int, power: float, build: Callable[[], Grid]) -> Grid:
-    """The stored grid for these terms, or the result of `build`, stored if that is possible."""
-    path = cache_directory() / "grids" / f"r{REVISION}-{law}-{size}x{dim}-p{power!r}.npz"
+def fetch(law: str, size: int, dim: int, power: float) -> Grid | None:
+    """The stored grid for these terms, if there is a sound one."""
     with suppress(InputError):
-        grid = Grid.load(path)
+        grid = Grid.load(_path(law, size, dim, power))
         if (grid.size, grid.dim, grid.power) == (size, dim, power):
             return grid
-    grid = build()
+    return None
+
+
+def store(law: str, grid: Grid) -> None:
+    """Keep `grid` for later processes, if the cache can be written."""
+    path = _path(law, grid.size, grid.dim, grid.power)
     # RuntimeError is how pathlib reports a loop of symbolic links.
     with suppress(OSError, InputError, RuntimeError):
         path.parent.mkdir(parents=True, exist_ok=True)
         grid.save(path)
-    return grid
+
+
+def _path(law: str, size: int, dim: int, power: float) -> Path:
+    return cache_directory() / "grids" / f"r{REVISION}-{law}-{size}x{dim}-p{power!r}.npz"

@@ -12,6 +12,9 @@ from jaxswing.atomic import replacing
 from jaxswing.checks import host_floats, require, require_at_least
 from jaxswing.errors import InputError
 
+MAX_SIZE = 5000
+MAX_DIM = 10
+
 FORMAT_VERSION = 1
 _VERSION_KEY = "jaxswing_grid_version"
 _FIELDS = ("points", "weights", "distortion", "power")
@@ -66,9 +69,10 @@ class Grid:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the grid to `path` as a NumPy `.npz` archive, whole or not at all."""
         entries = {field: getattr(self, field) for field in _FIELDS}
+        entries[_VERSION_KEY] = FORMAT_VERSION
         try:
             with replacing(path) as scratch, open(scratch, "wb") as file:
-                np.savez(file, **entries, **{_VERSION_KEY: FORMAT_VERSION})
+                np.savez(file, **entries)
         except OSError as error:
             raise InputError(f"{path}: cannot be written ({error.strerror})") from error
 

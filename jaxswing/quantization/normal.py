@@ -8,12 +8,12 @@ from jaxtyping import Array, Bool, Float
 from scipy.linalg import solve_banded
 from scipy.special import ndtr, ndtri
 
-from jaxswing.quantization.grid import Grid
+from jaxswing.quantization.grid import MAX_SIZE, Grid
 
 Points = Float[np.ndarray, " size"]
 
 # Grids are padded to one of these lengths, so that a process compiles at most two programs.
-_PADDED_SIZES = (512, 5000)
+_PADDED_SIZES = (512, MAX_SIZE)
 _DESCENT_STEPS = 60
 _NEWTON_STEPS = 30
 _FAR = 30.0  # Stands in for infinity, whose derivatives would be NaN.
@@ -37,7 +37,7 @@ def descend(start: Points) -> Points:
     padding = (0, next(n for n in _PADDED_SIZES if n >= size) - size)
     # The Hessian's diagonal is about twice the cell weights, which span many decades.
     scale = np.pad((2 * _cell_moments(start)[0]) ** -0.5, padding)
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with jax.enable_x64(True):
         return np.asarray(_lbfgs(np.pad(start, padding), scale))[:size]
 
 
