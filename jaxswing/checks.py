@@ -35,21 +35,24 @@ def host_floats(field: str, value: Any, *, infinite: bool = False) -> Float[np.n
     return numbers
 
 
-def floats(field: str, value: Any, *, max_ndim: int = 1) -> Float[Array, "..."]:
+def floats(field: str, value: Any, *, min_ndim: int = 0, max_ndim: int = 1) -> Float[Array, "..."]:
     """`value` as a JAX array in the caller's precision, checked if it is concrete."""
     if is_traced(value):
-        array = jnp.asarray(value, dtype=jnp.result_type(float))
+        array = jnp.array(value, dtype=jnp.result_type(float), ndmin=min_ndim)
     else:
+        numbers = np.array(host_floats(field, value), jnp.result_type(float), ndmin=min_ndim)
         # Stay concrete inside a caller's jit, so that later checks can still read the numbers.
         with jax.ensure_compile_time_eval():
-            array = jnp.asarray(host_floats(field, value).astype(jnp.result_type(float)))
+            array = jax.device_put(numbers)
     if array.ndim > max_ndim:
         wanted = ("one number", "one number or a flat list", "at most a matrix")[max_ndim]
         raise InputError(f"{field}: expected {wanted}, got shape {array.shape}")
     return array
 
 
-def require(field: str, values: Any, valid: Bool[np.ndarray, "..."], rule: str) -> None:
+def require(
+    field: str, values: Any, valid: Bool[np.ndarray, "..."], rule: str, advice: str = ""
+) -> None:
     """Raise for the first entry of `values` that is not `valid`."""
     valid = np.asarray(valid)
     if valid.all():
@@ -57,15 +60,17 @@ def require(field: str, values: Any, valid: Bool[np.ndarray, "..."], rule: str) 
     index = np.unravel_index(np.argmin(valid), valid.shape)
     where = f"[{', '.join(str(i) for i in index)}]" if valid.size > 1 else ""
     found = np.broadcast_to(np.asarray(values), valid.shape)[index]
-    raise InputError(f"{field}{where}: {rule}, got {found:.10g}")
+    raise InputError(f"{field}{where}: {rule}, got {found:.10g}{advice and f' ({advice})'}")
 
 
-def require_at_least(field: str, values: Any, least: float, *, strict: bool = False) -> None:
+def require_at_least(
+    field: str, values: Any, least: float, *, strict: bool = False, advice: str = ""
+) -> None:
     """Check a lower limit on concrete values; traced values pass."""
     if not is_traced(values):
         values = np.asarray(values)
         rule = f"must be {'above' if strict else 'at least'} {least:g}"
-        require(field, values, values > least if strict else values >= least, rule)
+        require(field, values, values > least if strict else values >= least, rule, advice)
 
 
 def require_per_date(field: str, values: Any, dates: int) -> None:
@@ -75,6 +80,26 @@ def require_per_date(field: str, values: Any, dates: int) -> None:
         raise InputError(
             f"{field}: expected one number or one per date ({dates}), got {int(np.prod(shape))}"
         )
+
+
+def require_increasing(field: str, values: Any) -> None:
+    """Check that concrete values rise strictly; traced values pass."""
+    if is_traced(values):
+        return
+    values = np.asarray(values)
+    falls = np.flatnonzero(np.diff(values) <= 0)
+    if falls.size:
+        k = falls[0]
+        raise InputError(
+            f"{field}: must increase, but {field}[{k}] is {values[k]:.10g} "
+            f"and {field}[{k + 1}] is {values[k + 1]:.10g}"
+        )
+
+
+def require_kind(field: str, value: Any, kind: type, example: str) -> None:
+    """Check the type of an argument, which catches arguments given in the wrong order."""
+    if not isinstance(value, kind):
+        raise InputError(f"{field}: expected {example}, got {type(value).__name__}")
 
 
 def whole_number(field: str, value: Any, least: int, most: int | None = None) -> int:

@@ -1,0 +1,199 @@
+"""What every contract has: dates, volume terms and cash terms."""
+
+from abc import abstractmethod
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Shaped
+
+from jaxswing.checks import (
+    floats,
+    host_floats,
+    is_traced,
+    require,
+    require_increasing,
+    require_per_date,
+    whole_number,
+)
+from jaxswing.contracts.units import MAX_STEPS
+from jaxswing.contracts.volumes import PerDate, Volumes, blocks, reach
+from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.market.calendar import as_date, is_dated
+from jaxswing.market.timeline import Calendar, to_times
+
+Amounts = Float[Array, "..."] | Float[np.ndarray, "..."]
+
+
+class Cash(eqx.Module):
+    """What volumes earn. Amounts are one number or one per date."""
+
+    times: Float[Array, " dates"]
+    payment: Float[Array, " dates"]
+    strike: Amounts
+    sign: Amounts  # 1 if a unit earns spot minus strike, −1 if it earns the opposite
+    up_cost: Amounts  # per unit by which a two-way contract's position rises, and falls
+    down_cost: Amounts
+    shortfall: Amounts  # per unit outside the targets, paid with the last date
+    excess: Amounts
+    strike_share: Amounts  # adds this share of the mean strike to `shortfall`
+
+    @property
+    def shortfall_price(self) -> Float[Array, ""]:
+        return self.shortfall + self.strike_share * jnp.mean(self.strike)
+
+    def is_valid(self) -> Bool[Array, ""]:
+        # Negative costs or penalties would break the concavity that the induction relies on.
+        prices = self.up_cost + self.down_cost, self.shortfall_price, self.excess, self.times[0]
+        valid = jnp.all(jnp.diff(self.times) >= 0) & jnp.all(jnp.isfinite(self.strike))
+        return valid & jnp.all(jnp.stack([jnp.all(price >= 0) for price in prices]))
+
+
+class AbstractContract(eqx.Module):
+    """A right to move volume on given dates."""
+
+    times: eqx.AbstractVar[Float[Array, " dates"]]
+    payment: eqx.AbstractVar[Float[Array, " dates"] | None]
+    volumes: eqx.AbstractVar[Volumes]
+    calendar: eqx.AbstractVar[Calendar]
+
+    @property
+    @abstractmethod
+    def cash(self) -> Cash:
+        """The cash terms. This does no arithmetic, so it is free outside a compiled program."""
+
+    @property
+    def dates(self) -> Shaped[np.ndarray, " dates"] | None:
+        """The exercise dates, if the contract was given dates and not years."""
+        return self.calendar.dates
+
+    @property
+    def valuation_date(self) -> np.datetime64 | None:
+        return self.calendar.valuation_date
+
+    def _later_dates(self, date: Any) -> tuple[int, dict[str, Any]]:
+        """How many dates precede `date`, and the timing arguments of the contract from then on."""
+        times = host_floats("times", self.times)
+        if is_dated(date):
+            if self.valuation_date is None:
+                raise InputError("date: the contract has no valuation_date, so give it in years")
+            elapsed = float(to_times("date", date, self.valuation_date)[0][0])
+            today = as_date("date", date)
+        elif self.dates is not None:
+            raise InputError(f"date: the contract has dates, so give a date too, not {date!r:.40}")
+        else:
+            elapsed, today = float(to_times("date", date, None)[0][0]), None
+        # A second's grace keeps today's exercise whatever the rounding of day / 365.
+        past = int(np.searchsorted(times, elapsed - 3e-8))
+        if past == len(times):
+            last = self.calendar.name(past - 1) if self.dates is not None else f"{times[-1]:.10g}"
+            raise InputError(f"date: {date} is after the last exercise date, {last}")
+        later = np.maximum(times[past:] - elapsed, 0.0) if self.dates is None else self.dates[past:]
+        payment = None
+        if self.payment is not None:
+            payment = np.maximum(host_floats("payment", self.payment)[past:] - elapsed, 0.0)
+        return past, {"times": later, "valuation_date": today, "payment": payment}
+
+    def _require_reachable(self, field: str, position: float, past: int) -> None:
+        """Raise if the terms of the first `past` dates cannot have led to this position."""
+        volumes = self.volumes
+        runs = blocks(volumes)
+        closed = int(np.searchsorted(runs.stops, past, side="right"))
+        low, high = (np.append(volumes.opening, ends)[closed] for ends in reach(volumes, runs))
+        since = slice(np.append(0, runs.stops)[closed], past)
+        low, high = low + volumes.low[since].sum(), high + volumes.high[since].sum()
+        require_within(field, position, low, high, f"after {past} dates", volumes.tolerance)
+
+
+def require_within(
+    field: str, amount: float, low: float, high: float, when: str, tolerance: float
+) -> None:
+    """Raise an error that says by how much the contract is already breached, if it is."""
+    for limit, word, gap in ((low, "least", low - amount), (high, "most", amount - high)):
+        if gap > tolerance:
+            raise InfeasibleError(
+                f"{field}: the contract is breached by {gap:.10g}: the terms require at {word} "
+                f"{limit:.10g} {when}, got {amount:.10g}"
+            )
+
+
+def timing(
+    times: Any, payment: Any, valuation_date: Any
+) -> tuple[Float[Array, " dates"], Float[Array, " dates"] | None, Calendar]:
+    """Checked exercise times, payment times and their calendar."""
+    years, calendar = to_times("times", times, valuation_date)
+    if calendar.dates is not None and (falls := np.flatnonzero(np.diff(calendar.dates) <= 0)).size:
+        earlier, later = calendar.name(falls[0]), calendar.name(falls[0] + 1)
+        raise InputError(f"times: must increase, but {earlier} is followed by {later}")
+    require_increasing("times", years)
+    if payment is None:
+        return years, None, calendar
+    paid, _ = to_times("payment", payment, valuation_date)
+    if paid.shape == (1,):
+        paid = floats(
+            "payment", [paid[0] if is_traced(paid) else float(np.asarray(paid)[0])] * len(years)
+        )
+    require_per_date("payment", paid, len(years))
+    if not is_traced((paid, years)):
+        on_time = np.asarray(paid) >= np.asarray(years) - 1 / 365
+        require("payment", paid, on_time, "must not be before the day of delivery")
+    return years, paid, calendar
+
+
+def price_per_date(field: str, value: Any, dates: int) -> Float[Array, "..."]:
+    prices = floats(field, value)
+    require_per_date(field, prices, dates)
+    return prices
+
+
+def volume_per_date(field: str, value: Any, dates: int, *, infinite: bool = False) -> PerDate:
+    volumes = volume_terms(field, value, infinite=infinite)
+    require_per_date(field, volumes, dates)
+    return np.broadcast_to(volumes, (dates,)).copy()
+
+
+def volume_terms(field: str, value: Any, *, infinite: bool = False) -> Float[np.ndarray, "..."]:
+    if is_traced(value):
+        raise InputError(
+            f"{field}: volumes fix the size of the lattice, so they cannot be traced by jit, vmap "
+            "or grad; surface() prices all total bounds at once, and greeks() has their slopes"
+        )
+    return host_floats(field, value, infinite=infinite)
+
+
+def one_volume(field: str, value: Any, *, absent: float | None = None) -> float:
+    """One number. If the bound is optional, None and the infinity `absent` mean no bound."""
+    if value is None and absent is not None:
+        return absent
+    volume = volume_terms(field, value, infinite=absent is not None)
+    if volume.ndim:
+        raise InputError(f"{field}: expected one number, got shape {volume.shape}")
+    require(field, volume, np.isfinite(volume) | (volume == absent), "must be finite")
+    return float(volume)
+
+
+def pair(field: str, value: Any, meaning: str = "(minimum, maximum)") -> tuple[Any, Any]:
+    try:
+        first, second = () if isinstance(value, str | dict | set) else value
+    except (TypeError, ValueError):
+        raise InputError(f"{field}: expected a pair {meaning}, got {value!r:.80}") from None
+    return first, second
+
+
+def bounds_pair(field: str, value: Any) -> tuple[float, float]:
+    """(minimum, maximum), where None means no bound."""
+    least, most = pair(field, value)
+    low, high = one_volume(field, least, absent=-np.inf), one_volume(field, most, absent=np.inf)
+    if low - high > 1e-12 * abs(high):
+        raise InfeasibleError(f"{field}: the minimum {low:.10g} is above the maximum {high:.10g}")
+    return min(low, high), high
+
+
+def volume_steps_or_none(value: Any) -> int | None:
+    return None if value is None else whole_number("volume_steps", value, 1, MAX_STEPS)
+
+
+def from_date(values: Any, past: int) -> Any:
+    """What is left of one number or one per date."""
+    return values[past:] if np.ndim(values) else values

@@ -1,0 +1,246 @@
+"""The swing (take-or-pay) contract."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswing.checks import floats, is_traced, require_at_least
+from jaxswing.contracts import base
+from jaxswing.contracts.base import AbstractContract, Cash
+from jaxswing.contracts.periods import read_periods, require_feasible_periods
+from jaxswing.contracts.volumes import PerDate, Period, Volumes, blocks, first_conflict
+from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.market.timeline import Calendar
+
+Price = Float[Array, ""] | None
+SIGNS = {"buy": 1.0, "sell": -1.0}
+
+
+class Swing(AbstractContract):
+    """The right to buy (or sell) a flexible volume at the strike on each date.
+
+    Args:
+        times: increasing exercise times in years from valuation, or dates. The first may be today.
+        strike: the price of one unit; one number or one per date.
+        per_date: (minimum, maximum) volume of a date; each one number or one per date.
+        total: (minimum, maximum) volume over all dates. None, for either or both, is no bound.
+        side: "buy" earns spot minus strike on each unit, and "sell" the opposite.
+        penalty: (shortfall, excess) per unit outside `total`, paid with the last date. A side
+            with a penalty is no longer firm; None keeps it firm.
+        take_or_pay: the shortfall penalty as a share of the mean strike, such as 1.0.
+        periods: firm bounds on runs of dates that don't overlap: {"month": (minimum, maximum)},
+            {"Q1 2027": (minimum, maximum)}, or a list of (start, end, minimum, maximum) with both
+            ends included.
+        payment: when each date's volume is paid for, as times or dates. By default, on delivery.
+        valuation_date: needed when `times` are dates. Years are Actual/365.
+        volume_steps: the number of lattice steps in the widest date's range. By default it is
+            the fewest that fit the terms exactly, or a fine grid if none does.
+
+    >>> Swing([0.1, 0.2, 0.3], strike=20.0, per_date=(0, 6), total=(6, 12)).total
+    (6.0, 12.0)
+    """
+
+    times: Float[Array, " dates"]
+    strike: Float[Array, "..."]
+    penalty: tuple[Price, Price]
+    take_or_pay: Price
+    payment: Float[Array, " dates"] | None
+    side: str = eqx.field(static=True)
+    volumes: Volumes = eqx.field(static=True, repr=False)
+    calendar: Calendar = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self,
+        times: Any,
+        strike: Any,
+        per_date: Any,
+        total: Any = None,
+        *,
+        side: str = "buy",
+        penalty: Any = None,
+        take_or_pay: Any = None,
+        periods: Any = None,
+        payment: Any = None,
+        valuation_date: Any = None,
+        volume_steps: int | None = None,
+    ):
+        self.times, self.payment, self.calendar = base.timing(times, payment, valuation_date)
+        self.strike = base.price_per_date("strike", strike, len(self.times))
+        if not isinstance(side, str) or side not in SIGNS:
+            raise InputError(f"side: expected 'buy' or 'sell', got {side!r:.80}")
+        self.side = side
+        self.penalty = read_penalty(penalty)
+        self.take_or_pay = _price("take_or_pay", take_or_pay)
+        if self.take_or_pay is not None:
+            if self.penalty[0] is not None:
+                raise InputError("take_or_pay: the shortfall already has a penalty; give only one")
+            if not is_traced(self.strike):
+                advice = "take_or_pay is a share of it"
+                require_at_least("strike", np.asarray(self.strike).mean(), 0.0, advice=advice)
+        soft = (
+            self.penalty[0] is not None or self.take_or_pay is not None,
+            self.penalty[1] is not None,
+        )
+        found = read_periods(periods, self.times, self.calendar)
+        self.volumes = swing_volumes(self.calendar, len(self.times), per_date, total, soft, found)
+        steps = base.volume_steps_or_none(volume_steps)
+        self.volumes = dataclasses.replace(self.volumes, steps=steps)
+
+    @property
+    def per_date(self) -> tuple[PerDate, PerDate]:
+        return self.volumes.low.copy(), self.volumes.high.copy()
+
+    @property
+    def total(self) -> tuple[float, float]:
+        """The total bounds, firm or not. A missing one is infinite."""
+        volumes = self.volumes
+        return (
+            float(max(volumes.floor[-1], volumes.targets[0])),
+            float(min(volumes.ceiling[-1], volumes.targets[1])),
+        )
+
+    @property
+    def cash(self) -> Cash:
+        zero = np.zeros(())
+        prices = (zero if price is None else price for price in (*self.penalty, self.take_or_pay))
+        payment = self.times if self.payment is None else self.payment
+        return Cash(
+            self.times, payment, self.strike, np.array(SIGNS[self.side]), zero, zero, *prices
+        )
+
+    def remaining(self, date: Any, taken: Any, *, taken_in_period: Any = None) -> "Swing":
+        """The rest of the contract, valued on `date`, before that date's decision.
+
+        Args:
+            date: the new valuation date; years from the old one if the contract has no dates.
+            taken: the volume of all earlier dates, or a list with each one's volume.
+            taken_in_period: the part of `taken` in the period under way, if `taken` is a number.
+        """
+        past, timing = self._later_dates(date)
+        volumes, history = self.volumes, base.volume_terms("taken", taken)
+        if history.ndim:
+            self._check_history(history, past)
+        so_far = float(history.sum())
+        periods = self._later_periods(past, history, taken_in_period)
+        low, high = self.total
+        free = swing_volumes(
+            Calendar(),
+            volumes.dates - past,
+            [v[past:] for v in self.per_date],
+            None,
+            (False, False),
+            periods,
+        )
+        least, most = _total_range(free)
+        when = "by now to keep the total within its bounds"
+        firm = volumes.floor[-1] - most, volumes.ceiling[-1] - least
+        base.require_within("taken", so_far, *firm, when, volumes.tolerance)
+        self._require_reachable("taken", so_far, past)
+        shortfall, excess = self.penalty
+        return Swing(
+            strike=base.from_date(self.strike, past),
+            per_date=(free.low, free.high),
+            total=(low - so_far, high - so_far),
+            side=self.side,
+            # The share refers to the mean strike of the whole contract, so fix it now.
+            penalty=(shortfall if self.take_or_pay is None else self.cash.shortfall_price, excess),
+            periods=periods,
+            volume_steps=volumes.steps,
+            **timing,
+        )
+
+    def _check_history(self, history: PerDate, past: int) -> None:
+        volumes = self.volumes
+        if history.shape != (past,):
+            raise InputError(
+                f"taken: expected one number or one per past date ({past}), got {history.size}"
+            )
+        for k, volume in enumerate(history):
+            when = f"on {self.calendar.name(k)}"
+            low, high = volumes.low[k], volumes.high[k]
+            base.require_within("taken", volume, low, high, when, volumes.tolerance)
+        for first, stop, low, high, name in volumes.periods:
+            if stop <= past:
+                amount = history[first:stop].sum()
+                base.require_within("taken", amount, low, high, f"in {name}", volumes.tolerance)
+
+    def _later_periods(self, past: int, history: PerDate, in_period: Any) -> tuple[Period, ...]:
+        volumes, periods = self.volumes, []
+        for first, stop, low, high, name in volumes.periods:
+            used = 0.0
+            if first < past < stop:
+                if history.ndim or first == 0:
+                    used = float(history[first:].sum() if history.ndim else history)
+                elif in_period is None:
+                    raise InputError(f"taken_in_period: needed, because {name} is under way")
+                else:
+                    used = base.one_volume("taken_in_period", in_period)
+                    self._require_reachable("taken − taken_in_period", history - used, first)
+                least = max(low - volumes.high[past:stop].sum(), volumes.low[first:past].sum())
+                most = min(high - volumes.low[past:stop].sum(), volumes.high[first:past].sum())
+                when = f"so far in {name}"
+                base.require_within("taken_in_period", used, least, most, when, volumes.tolerance)
+            if stop > past:
+                periods.append(
+                    Period(max(first - past, 0), stop - past, low - used, high - used, name)
+                )
+        return tuple(periods)
+
+
+def swing_volumes(
+    calendar: Calendar,
+    dates: int,
+    per_date: Any,
+    total: Any,
+    soft: tuple[bool, bool],
+    periods: tuple[Period, ...],
+) -> Volumes:
+    """Checked volume terms. `soft` says which of the total bounds has a penalty."""
+    low, high = (
+        base.volume_per_date("per_date", v, dates) for v in base.pair("per_date", per_date)
+    )
+    if (crossed := np.flatnonzero(low > high)).size:
+        k = crossed[0]
+        raise InfeasibleError(
+            f"per_date: on {calendar.name(k)} the minimum {low[k]:.10g} "
+            f"is above the maximum {high[k]:.10g}"
+        )
+    least, most = base.bounds_pair("total", (None, None) if total is None else total)
+    floor, ceiling = np.full(dates, -np.inf), np.full(dates, np.inf)
+    floor[-1], ceiling[-1] = -np.inf if soft[0] else least, np.inf if soft[1] else most
+    targets = least if soft[0] else -np.inf, most if soft[1] else np.inf
+    volumes = Volumes(low, high, floor, ceiling, targets, periods)
+    require_feasible_periods(volumes)
+    if (conflict := first_conflict(volumes)) is not None:
+        terms = f"the {dates} dates{' and their periods' if periods else ''}"
+        bound, limit = (
+            ("minimum", "allow at most") if conflict.too_little else ("maximum", "require at least")
+        )
+        raise InfeasibleError(
+            f"total: the {bound} is {conflict.bound:.10g}, but {terms} {limit} {conflict.nearest:.10g}"
+        )
+    return volumes
+
+
+def read_penalty(penalty: Any) -> tuple[Price, Price]:
+    if penalty is None:
+        return None, None
+    shortfall, excess = base.pair("penalty", penalty, "(shortfall, excess)")
+    return _price("penalty", shortfall), _price("penalty", excess)
+
+
+def _price(field: str, value: Any) -> Price:
+    """A penalty per unit. None and infinity both keep a bound firm."""
+    if value is None or (isinstance(value, float) and value == np.inf):
+        return None
+    price = floats(field, value, max_ndim=0)
+    require_at_least(field, price, 0.0)
+    return price
+
+
+def _total_range(volumes: Volumes) -> tuple[float, float]:
+    runs = blocks(volumes)
+    return runs.low.sum(), runs.high.sum()

@@ -1,0 +1,140 @@
+"""The paper's decomposition, and the choice of a unit of volume.
+
+A contract is a swap on a base volume plus an option on whole units away from that base.
+"""
+
+import dataclasses
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswing.contracts.volumes import PerDate, Period, Volumes, bands, blocks
+
+# A common unit is used if the lattice then has at most this many (date, volume state) pairs.
+EXACT_CELLS = 30e6
+MAX_STEPS = 10_000
+# The budget of a grid that only approximates the terms, without and with period bounds.
+GRID_CELLS = (2e6, 10e6)
+GRID_STEPS = (3, 1_000)
+
+
+class Decomposition(NamedTuple):
+    """Each date's volume is base + direction × a move that `option` allows, from position 0."""
+
+    base: PerDate
+    direction: int
+    option: Volumes
+
+
+def decompose(volumes: Volumes) -> Decomposition:
+    """Count either volume taken or volume declined, whichever needs fewer levels."""
+    if volumes.two_way:
+        return _relative_to(volumes, np.zeros(volumes.dates), 1)
+    choices = _relative_to(volumes, volumes.low, 1), _relative_to(volumes, volumes.high, -1)
+    # The margin keeps the choice independent of rounding, and so of the unit of volume.
+    taken, declined = (math.prod(_extent(choice.option)) for choice in choices)
+    return choices[bool(declined < taken * (1 - 1e-9))]
+
+
+def choose_unit(option: Volumes, steps: int | None) -> tuple[float, bool]:
+    """The volume between two levels, and whether the terms are whole multiples of it."""
+    runs = blocks(option)
+    amounts = np.unique(np.abs(np.concatenate([option.low, option.high, runs.low, runs.high])))
+    amounts = amounts[amounts > option.tolerance]
+    if not amounts.size:
+        return 1.0, True
+    widest = float(max(option.high.max(), -option.low.min()))
+    tolerance = 1e-10 * widest
+
+    def fits(steps: int) -> bool:
+        unit = widest / steps
+        return bool(np.all(np.abs(amounts - np.round(amounts / unit) * unit) <= tolerance))
+
+    if steps is None:
+        extent = _extent(option)
+
+        def affordable(cells: float) -> int:
+            spans = [span / widest for span in extent if span > tolerance] or [1.0]
+            return int((cells / option.dates / math.prod(spans)) ** (1 / len(spans)) + 1e-6)
+
+        steps = _common_steps(amounts / widest, min(MAX_STEPS, max(1, affordable(EXACT_CELLS))))
+        if steps is None or not fits(steps):
+            steps = int(np.clip(affordable(GRID_CELLS[bool(option.periods)]), *GRID_STEPS))
+    return widest / steps, fits(steps)
+
+
+def in_units(option: Volumes, unit: float, *, outwards: bool) -> Volumes:
+    """`option` with whole moves and period bounds. Bounds on the position stay fractional.
+
+    Terms that are no multiple of the unit are rounded so that their running sum stays close,
+    or with `outwards`, so that every volume that was allowed still is.
+    """
+
+    def whole(amounts: Float[np.ndarray, " count"], outside: int) -> Float[np.ndarray, " count"]:
+        if outwards:
+            return outside * np.ceil(outside * amounts / unit - 1e-6)
+        # The nudge settles exact ties the same way in every unit of volume.
+        return np.diff(np.floor(np.cumsum(amounts / unit) + 0.500001), prepend=0.0)
+
+    periods: tuple[Period, ...] = ()
+    if option.periods:
+        runs = blocks(option)
+        low, high = whole(runs.low, -1), whole(runs.high, 1)
+        firsts = [0, *runs.stops[:-1]]
+        periods = tuple(map(Period, firsts, runs.stops, np.minimum(low, high), high))
+    return dataclasses.replace(
+        option,
+        low=whole(option.low, -1),
+        high=whole(option.high, 1),
+        floor=option.floor / unit,
+        ceiling=option.ceiling / unit,
+        targets=(option.targets[0] / unit, option.targets[1] / unit),
+        periods=periods,
+    )
+
+
+def _relative_to(volumes: Volumes, base: PerDate, direction: int) -> Decomposition:
+    def measured(low: object, high: object, origin: object) -> tuple:
+        return tuple(direction * np.subtract(end, origin) for end in (low, high)[::direction])
+
+    position = volumes.opening + np.cumsum(base)
+    low, high = measured(volumes.low, volumes.high, base)
+    floor, ceiling = measured(volumes.floor, volumes.ceiling, position)
+    periods = tuple(
+        Period(p.first, p.stop, *measured(p.low, p.high, base[p.first : p.stop].sum()))
+        for p in volumes.periods
+    )
+    targets = measured(*volumes.targets, position[-1])
+    option = Volumes(low, high, floor, ceiling, targets, periods, two_way=volumes.two_way)
+    return Decomposition(base, direction, _without_slack_periods(option, volumes.tolerance))
+
+
+def _without_slack_periods(option: Volumes, tolerance: float) -> Volumes:
+    binding = tuple(
+        p
+        for p in option.periods
+        if p.low > tolerance or p.high < option.high[p.first : p.stop].sum() - tolerance
+    )
+    return dataclasses.replace(option, periods=binding)
+
+
+def _extent(option: Volumes) -> tuple[float, ...]:
+    """The volume that each axis of the lattice spans."""
+    band = bands(option)
+    if not option.periods:
+        return (max(band.high.max(), 0.0) - min(band.low.min(), 0.0),)
+    widths = (band.high - band.low)[blocks(option).stops - 1]
+    # A trace of width keeps the product informative when the totals are pinned.
+    return band.period_high.max(), widths.max() + 1e-11 * option.high.max()
+
+
+def _common_steps(ratios: Float[np.ndarray, " count"], most: int) -> int | None:
+    steps = 1
+    for ratio in ratios:
+        steps = math.lcm(steps, Fraction(ratio).limit_denominator(most).denominator)
+        if steps > most:
+            return None
+    return steps

@@ -1,0 +1,148 @@
+"""The one backward induction.
+
+Values have the nodes on their first axis and the volume levels on the second. They are concave in
+the level, so the best move is found unit by unit: take each unit whose gain exceeds the value of
+the right that it uses up. With one unit a date this is the paper's bang-bang recursion.
+
+Infeasible levels hold finite values that no feasible level reads.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswing.engine.chain import AbstractChain, Values
+from jaxswing.engine.rule import Gains, Rule
+
+# Past this size, a gradient keeps only some dates' values and recomputes the others.
+TAPE_BYTES = 400e6
+
+
+def induct(chain: AbstractChain, gains: Gains, rule: Rule, final: Values) -> Values:
+    """Carry the values `final`, which hold after the last date, to the date before the first."""
+
+    @jax.checkpoint
+    def step(later: Values, date: Any) -> tuple[Values, None]:
+        return _step(chain, later, *date)[0], None
+
+    return _scan_back(step, final, (chain.steps, gains, rule))
+
+
+def tabulate(
+    chain: AbstractChain, gains: Gains, rule: Rule, final: Values
+) -> Float[Array, "dates nodes ..."]:
+    """The continuation values that `induct` meets on each date."""
+    dates = (chain.steps, gains, rule)
+    return jax.lax.scan(lambda later, date: _step(chain, later, *date), final, dates, reverse=True)[
+        1
+    ]
+
+
+def final_values(per_level: Float[Array, " levels"], nodes: int, rule: Rule) -> Values:
+    """A value for each closing level, in the shape that `induct` takes."""
+    return jnp.broadcast_to(per_level, (nodes, *rule.shape))
+
+
+def opening_values(values: Values, rule: Rule) -> Float[Array, "nodes levels"]:
+    """The value of each opening level, from what `induct` returns."""
+    return values if rule.period is None else values[:, 0]
+
+
+def exercise(chain: AbstractChain, continuation: Values, gains: Gains, rule: Rule) -> Values:
+    """The value before one date's decision. `gains` and `rule` hold that date alone."""
+    below, above = _outside_band(rule)
+    spread = (slice(None),) + (None,) * len(rule.shape)
+    taken = gains.up[spread] + _shifted(continuation, 1)
+    advantage = taken - continuation
+    if rule.max_up == 1 and rule.max_down == 0:
+        # Choosing between two values, and not adding their difference, keeps large penalties exact.
+        best = _with_kink(chain, jnp.maximum(taken, continuation), advantage)
+        return jnp.where(above | (rule.up == 0), continuation, jnp.where(below, taken, best))
+
+    def unit_values(gain: Values, forced: Bool[Array, "..."], barred: Bool[Array, "..."]) -> Values:
+        optional = _with_kink(chain, jnp.maximum(gain, 0.0), gain)
+        return jnp.where(barred, 0.0, jnp.where(forced, gain, optional))
+
+    # Entry j stands for the unit between levels j and j + 1, whichever way it is crossed.
+    values = continuation + _window_sum(
+        unit_values(advantage, below, above), rule.up, rule.max_up, 1
+    )
+    if gains.down is not None:
+        descent = gains.down[spread] + continuation - _shifted(continuation, 1)
+        units = _shifted(unit_values(descent, above, below), -1)
+        values += _window_sum(units, rule.down, rule.max_down, -1)
+    return values
+
+
+def _step(
+    chain: AbstractChain, later: Values, step: Any, gains: Gains, rule: Rule
+) -> tuple[Values, Values]:
+    """One date back: the values seen from the date before, and this date's continuation."""
+    if rule.period is not None:
+        later = jax.lax.cond(
+            rule.period.closes, _close_period, lambda values, _: values, later, rule.period.shift
+        )
+    return chain.expect(step, exercise(chain, later, gains, rule)), later
+
+
+def _close_period(values: Values, shift: Int[Array, ""]) -> Values:
+    """What was gained within a period becomes part of the next period's opening level."""
+    gained, openings = values.shape[1:]
+    level = jnp.arange(gained)[:, None] + jnp.arange(openings) + shift
+    return values[:, 0][:, jnp.clip(level, 0, openings - 1)]
+
+
+def _outside_band(rule: Rule) -> tuple[Bool[Array, "..."], Bool[Array, "..."]]:
+    """The levels from which a move up is forced, and those from which it is barred."""
+    level = jnp.arange(rule.shape[0], dtype=rule.low.dtype)
+    if rule.period is None:
+        return level < rule.low, level >= rule.high
+    gained = level[:, None]
+    total = gained + jnp.arange(rule.shape[1], dtype=level.dtype)
+    return (
+        (total < rule.low) | (gained < rule.period.low),
+        (total >= rule.high) | (gained >= rule.period.high),
+    )
+
+
+def _with_kink(chain: AbstractChain, best: Values, advantage: Values) -> Values:
+    correction = chain.kink(advantage)
+    return best if correction is None else best + correction
+
+
+def _shifted(values: Values, by: int) -> Values:
+    """values[:, level + by], with zeros past either end."""
+    # `.at[].set` followed by a reshape is miscompiled (xla#49176), so shift with a pad.
+    by = max(-values.shape[1], min(by, values.shape[1]))
+    padding = [(0, 0, 0), (-by, by, 0)] + [(0, 0, 0)] * (values.ndim - 2)
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), padding)
+
+
+def _window_sum(units: Values, count: Int[Array, ""], most: int, direction: int) -> Values:
+    """The sum of `count` consecutive entries from each level on, one pass per binary digit."""
+    total = jnp.zeros_like(units)
+    for digit in range(most.bit_length()):
+        reach = direction << digit
+        total = jnp.where((count >> digit) & 1, units + _shifted(total, reach), total)
+        units = units + _shifted(units, reach)
+    return total
+
+
+def _scan_back(step: Callable, final: Values, dates: Any) -> Values:
+    """A reverse scan whose gradient needs memory for about 2√n dates if n would be too many."""
+
+    def scan(values: Values, part: Any) -> tuple[Values, None]:
+        return jax.lax.scan(step, values, part, reverse=True)
+
+    count = len(jax.tree.leaves(dates)[0])
+    if count * final.nbytes <= TAPE_BYTES:
+        return scan(final, dates)[0]
+    block = math.isqrt(count)
+    whole = count // block * block
+    values, _ = scan(final, jax.tree.map(lambda x: x[whole:], dates))
+    blocks = jax.tree.map(lambda x: x[:whole].reshape(-1, block, *x.shape[1:]), dates)
+    return jax.lax.scan(jax.checkpoint(scan), values, blocks, reverse=True)[0]

@@ -1,0 +1,62 @@
+"""Times in years, and the dates that they came from."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float, Shaped
+
+from jaxswing.checks import floats, require_at_least
+from jaxswing.errors import InputError, TooLargeError
+from jaxswing.market.calendar import as_date, as_dates, is_dated, year_fractions
+
+MAX_DATES = 100_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Calendar:
+    """A valuation date and the dates behind some times, where known, in a hashable form."""
+
+    valuation_date: np.datetime64 | None = None
+    packed_dates: bytes | None = None
+
+    @property
+    def dates(self) -> Shaped[np.ndarray, " dates"] | None:
+        if self.packed_dates is None:
+            return None
+        return _as_days_if_whole(np.frombuffer(self.packed_dates, "datetime64[s]"))
+
+    def name(self, index: int) -> str:
+        """A date as error messages call it."""
+        dates = self.dates
+        return f"date {index}" if dates is None else str(dates[index])
+
+
+def to_times(
+    field: str, value: Any, valuation_date: Any
+) -> tuple[Float[Array, " dates"], Calendar]:
+    """Years from valuation, from years or from dates."""
+    today = None
+    if valuation_date is not None:
+        today = _as_days_if_whole(as_date("valuation_date", valuation_date))[()]
+    packed = None
+    if hasattr(value, "__len__") and getattr(value, "ndim", 1) and len(value) > MAX_DATES:
+        raise TooLargeError(f"{field}: the limit is {MAX_DATES:,} dates, got {len(value):,}")
+    if is_dated(value):
+        if today is None:
+            raise InputError(f"valuation_date: needed because {field} holds dates and not years")
+        dates = np.atleast_1d(as_dates(field, value))
+        if (dates < today).any():
+            first = _as_days_if_whole(dates).min()
+            raise InputError(f"{field}: {first} is before the valuation date, {today}")
+        value, packed = year_fractions(dates, today), dates.tobytes()
+    times = floats(field, value, min_ndim=1)
+    if not times.size:
+        raise InputError(f"{field}: expected at least one date, got none")
+    require_at_least(field, times, 0.0, advice="times are years from valuation")
+    return times, Calendar(today, packed)
+
+
+def _as_days_if_whole(dates: Shaped[np.ndarray, "..."]) -> Shaped[np.ndarray, "..."]:
+    days = np.asarray(dates.astype("datetime64[D]"))
+    return days if (days == dates).all() else np.asarray(dates)

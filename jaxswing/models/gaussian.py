@@ -1,0 +1,110 @@
+"""The paper's Gaussian factor model of the forward curve."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxswing.checks import floats, require_at_least, require_increasing, require_kind
+from jaxswing.errors import InputError, TooLargeError
+from jaxswing.models.base import AbstractFactorModel, Scalar
+from jaxswing.models.diffusion import Diffusion, check_correlation, correlation_matrix
+
+MAX_FACTORS = 10
+# Half a minute, in years: a date that float32 has rounded still falls in its own interval.
+_ROUNDING = 1e-6
+
+
+class DeliveryScale(eqx.Module):
+    """A multiplier of every σ that depends on the delivery date, such as 1.3 in winter.
+
+    `scales[i]` holds for deliveries from `times[i]` (years from valuation) up to the next time.
+    The first scale also holds before the first time, and the last one for ever.
+    """
+
+    times: Float[Array, " intervals"]
+    scales: Float[Array, " intervals"]
+
+    def __init__(self, times: Any, scales: Any):
+        self.times = floats("times", times, min_ndim=1)
+        self.scales = floats("scales", scales, min_ndim=1)
+        if self.times.shape != self.scales.shape or not self.times.size:
+            raise InputError(
+                f"scales: expected one for each of the {self.times.size} times (at least one), "
+                f"got {self.scales.size}"
+            )
+        require_increasing("times", self.times)
+        require_at_least("scales", self.scales, 0.0)
+
+    def at(self, delivery: Float[Array, "..."]) -> Float[Array, "..."]:
+        return self.scales[jnp.searchsorted(self.times[1:], delivery + _ROUNDING, side="right")]
+
+
+class GaussianFactors(AbstractFactorModel):
+    """S(t) = F(t) · exp(Σ σᵢ Xᵢ(t) − variance / 2), with dXᵢ = −αᵢ Xᵢ dt + dWᵢ and X(0) = 0.
+
+    Args:
+        sigma: the volatility of each factor, per square root of a year (0.7 is 70%).
+        alpha: the speed of mean reversion of each factor, per year. 0 is a lognormal factor.
+        correlation: of the Brownian motions; one number for every pair, or a matrix.
+        delivery_scale: multiplies every σ by a number that depends on the delivery date.
+        shift: makes spot + shift lognormal and not the spot, so prices can fall to −shift.
+
+    >>> GaussianFactors(sigma=[0.36, 1.11], alpha=[0.21, 5.4], correlation=-0.11).factors
+    2
+    """
+
+    sigma: Float[Array, " factors"]
+    alpha: Float[Array, " factors"]
+    correlation: Float[Array, "..."]
+    delivery_scale: DeliveryScale | None
+    shift: Scalar
+
+    def __init__(
+        self,
+        sigma: Any,
+        alpha: Any,
+        correlation: Any = 0.0,
+        *,
+        delivery_scale: DeliveryScale | None = None,
+        shift: Any = 0.0,
+    ):
+        self.sigma = floats("sigma", sigma, min_ndim=1)
+        self.alpha = floats("alpha", alpha, min_ndim=1)
+        self.correlation = floats("correlation", correlation, max_ndim=2)
+        self.delivery_scale = delivery_scale
+        self.shift = floats("shift", shift, max_ndim=0)
+        factors = self.sigma.size
+        if factors == 0:
+            raise InputError("sigma: expected at least one factor, got none")
+        if factors > MAX_FACTORS:
+            raise TooLargeError(f"sigma: the limit is {MAX_FACTORS} factors, got {factors}")
+        if self.alpha.size != factors:
+            raise InputError(
+                f"alpha: expected one for each sigma ({factors}), got {self.alpha.size}"
+            )
+        require_at_least("sigma", self.sigma, 0.0)
+        require_at_least("alpha", self.alpha, 0.0)
+        require_at_least("shift", self.shift, 0.0)
+        check_correlation("correlation", self.correlation, factors)
+        if delivery_scale is not None:
+            require_kind("delivery_scale", delivery_scale, DeliveryScale, "a DeliveryScale")
+
+    @property
+    def factors(self) -> int:
+        return self.sigma.shape[-1]
+
+    @property
+    def diffusion(self) -> Diffusion:
+        return Diffusion(self.alpha, correlation_matrix(self.correlation, self.factors))
+
+    def loadings(self, time: Scalar) -> Float[Array, "2 factors"]:
+        scale = 1.0 if self.delivery_scale is None else self.delivery_scale.at(time)
+        return jnp.stack([self.sigma * scale, jnp.zeros_like(self.sigma)])
+
+    def is_valid(self) -> Bool[Array, ""]:
+        valid = jnp.all(self.sigma >= 0) & (self.shift >= 0) & self.diffusion.is_valid()
+        if self.delivery_scale is not None:
+            valid &= jnp.all(self.delivery_scale.scales >= 0)
+        return valid

@@ -1,0 +1,1 @@
+"""Joins contracts, markets and trees to the backward induction."""

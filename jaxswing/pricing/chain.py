@@ -1,0 +1,106 @@
+"""Contracts on any finite Markov chain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswing.checks import floats, is_traced, nan_unless, require, require_kind
+from jaxswing.contracts.base import AbstractContract, Cash
+from jaxswing.contracts.lattice import Lattice, lay_out
+from jaxswing.contracts.swing import Swing
+from jaxswing.engine.chain import MatrixChain
+from jaxswing.errors import InputError
+from jaxswing.numerics import matmul
+from jaxswing.pricing import sweep
+from jaxswing.trees.base import require_memory
+
+ROW_SUM_TOLERANCE = 1e-6
+
+
+def price_chain(
+    payoffs: Sequence[Any],
+    transitions: Sequence[Any],
+    per_date: Any = None,
+    total: Any = None,
+    *,
+    penalty: Any = None,
+    periods: Any = None,
+    volume_steps: int | None = None,
+    contract: AbstractContract | None = None,
+) -> Float[Array, ""]:
+    """The premium on a chain that you give. It is exact: there is no tree to add an error.
+
+    Args:
+        payoffs: `payoffs[k]` is the discounted gain on one unit at each node of date k.
+            Date 0 has one node.
+        transitions: `transitions[k]` has a row for each node of date k, and a column for each
+            node of date k + 1.
+        per_date, total, penalty, periods, volume_steps: as for `Swing`; date k has the time k.
+        contract: a `Swing` or a `Storage`, in place of those terms. `payoffs` are then spot
+            prices, and nothing is discounted.
+    """
+    gains, steps = _padded(payoffs, transitions)
+    terms = {"penalty": penalty, "periods": periods, "volume_steps": volume_steps}
+    if contract is None:
+        contract = Swing(np.arange(len(gains)), 0.0, per_date, total, **terms)
+    elif any(term is not None for term in (per_date, total, *terms.values())):
+        raise InputError("contract: give either a contract or terms such as per_date, not both")
+    require_kind("contract", contract, AbstractContract, "a Swing or a Storage")
+    if contract.volumes.dates != len(gains):
+        raise InputError(
+            f"payoffs: expected one entry for each of the contract's {contract.volumes.dates} "
+            f"dates, got {len(gains)}"
+        )
+    return _premium(gains, steps, contract.cash, lay_out(contract.volumes).lattice)
+
+
+@jax.jit
+def _premium(
+    payoffs: sweep.PerNode, steps: Float[Array, "dates nodes nodes"], cash: Cash, lattice: Lattice
+) -> Float[Array, ""]:
+    def forward(weights: Array, step: Array) -> tuple[Array, Array]:
+        return (matmul(weights, step),) * 2
+
+    weights = jax.lax.scan(forward, steps[0, 0], steps)[1]
+    net = payoffs - jnp.reshape(cash.strike, (-1, 1))
+    flows = sweep.flows(net, jnp.ones_like(cash.times), cash, lattice)
+    stochastic = jnp.all(steps >= 0) & jnp.all(jnp.abs(steps.sum(axis=2) - 1) <= ROW_SUM_TOLERANCE)
+    premium = sweep.chain_premium(MatrixChain(steps), weights, flows, lattice)
+    return nan_unless(stochastic & cash.is_valid(), premium)
+
+
+def _padded(payoffs: Sequence[Any], transitions: Sequence[Any]) -> tuple[Any, Any]:
+    """Arrays with the same number of nodes on every date. Spare nodes lead to node 0."""
+    if not hasattr(payoffs, "__len__") or not len(payoffs):
+        raise InputError(f"payoffs: expected a list with one entry per date, got {payoffs!r:.80}")
+    if not hasattr(transitions, "__len__") or len(transitions) != len(payoffs) - 1:
+        found = len(transitions) if hasattr(transitions, "__len__") else repr(transitions)
+        raise InputError(
+            f"transitions: expected {len(payoffs) - 1} for {len(payoffs)} dates, got {found}"
+        )
+    gains = [floats(f"payoffs[{k}]", gain, min_ndim=1) for k, gain in enumerate(payoffs)]
+    if gains[0].size != 1:
+        raise InputError(f"payoffs[0]: date 0 must have one node, got {gains[0].size}")
+    nodes = max(gain.size for gain in gains)
+    what = f"{len(gains):,} dates of {nodes:,} nodes"
+    require_memory("transitions", what, len(gains) * nodes**2, "use fewer nodes")
+    xp = jnp if is_traced((payoffs, transitions)) else np
+    to_first = np.zeros((nodes, nodes))
+    to_first[:, 0] = 1
+    steps = [to_first]
+    for k, given in enumerate(transitions):
+        field, shape = f"transitions[{k}]", (gains[k].size, gains[k + 1].size)
+        matrix = floats(field, given, min_ndim=2, max_ndim=2)
+        if matrix.shape != shape:
+            raise InputError(f"{field}: expected shape {shape} from payoffs, got {matrix.shape}")
+        if not is_traced(matrix):
+            require(field, matrix, np.asarray(matrix) >= 0, "must be at least 0")
+            sums = np.asarray(matrix).sum(axis=1)
+            require(field, sums, np.abs(sums - 1) <= ROW_SUM_TOLERANCE, "a row must sum to 1")
+        rows = xp.pad(xp.asarray(matrix), [(0, 0), (0, nodes - shape[1])])
+        steps.append(xp.concatenate([rows, to_first[shape[0] :]]))
+    return xp.stack([xp.pad(xp.asarray(g), (0, nodes - g.size)) for g in gains]), xp.stack(steps)

@@ -1,0 +1,114 @@
+"""What pricing needs from a tree, and from the method that builds one."""
+
+from abc import abstractmethod
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxswing.engine.chain import AbstractChain
+from jaxswing.errors import TooLargeError
+from jaxswing.models.base import AbstractModel, States
+
+MAX_BYTES = 4e9
+INNER_SAMPLES = 64
+
+Date = Int[Array, ""]
+Times = Float[Array, " dates"]
+
+
+class AbstractTree(AbstractChain):
+    """A chain that approximates a model on given dates."""
+
+    model: eqx.AbstractVar[AbstractModel]
+    times: eqx.AbstractVar[Times]
+    weights: eqx.AbstractVar[Float[Array, "dates nodes"]]  # the probability of each node
+
+    @abstractmethod
+    def payoffs(self, forward: Times, strike: Times) -> Float[Array, "dates nodes"]:
+        """Spot minus strike at each node."""
+
+    @abstractmethod
+    def states(self, date: Date) -> Float[Array, "nodes dim"]:
+        """The model's state at each node of a date."""
+
+    @abstractmethod
+    def locate(
+        self, date: Date, states: States
+    ) -> tuple[Int[Array, "count corners"], Float[Array, "count corners"]]:
+        """The nodes, and their shares, that interpolate a date's values at any states."""
+
+    def shares(self, date: Date, states: States) -> Float[Array, "count nodes"]:
+        """`locate` as a matrix."""
+        nodes, shares = self.locate(date, states)
+        empty = jnp.zeros((len(states), self.weights.shape[1]), shares.dtype)
+        return empty.at[jnp.arange(len(states))[:, None], nodes].add(shares)
+
+    def expected_shares(
+        self, date: Date, earlier: States, key: PRNGKeyArray
+    ) -> Float[Array, "count nodes"]:
+        """The mean of `shares` under the model itself, given the states of the date before.
+
+        The dual bound is valid as long as this has no bias, so fresh samples will do.
+        """
+        start = jnp.where(date > 0, self.times[date - 1], 0.0)
+
+        def add(total: Array, key: PRNGKeyArray) -> tuple[Array, None]:
+            later = self.model.advance(key, earlier, start, self.times[date])
+            nodes, shares = self.locate(date, later)
+            return total.at[jnp.arange(len(earlier))[:, None], nodes].add(shares), None
+
+        empty = jnp.zeros((len(earlier), self.weights.shape[1]), self.weights.dtype)
+        return jax.lax.scan(add, empty, jax.random.split(key, INNER_SAMPLES))[0] / INNER_SAMPLES
+
+
+class AbstractMethod(eqx.Module):
+    """A recipe for a tree."""
+
+    @abstractmethod
+    def resolve(self, model: AbstractModel, times: Times) -> "AbstractMethod":
+        """Check the method against a model and dates, and fill in its defaults.
+
+        This runs outside the compiled program. The other members may assume that it has run.
+        """
+
+    @property
+    @abstractmethod
+    def nodes(self) -> int:
+        """The number of nodes on a date."""
+
+    @abstractmethod
+    def build(self, model: AbstractModel, times: Times) -> AbstractTree:
+        """The tree. This runs inside the compiled program."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "AbstractMethod":
+        """The same method with `factor` times as many nodes along each dimension."""
+
+    @abstractmethod
+    def error(self, premium: float, coarser: float, finer: float) -> float:
+        """A cautious estimate of the premium's error, from those of `scaled(2/3)` and `(3/2)`."""
+
+    def combination(self, model: AbstractModel) -> list[tuple[float, "AbstractMethod"]]:
+        """The trees whose weighted premiums make the price. Policies use the last."""
+        return [(1.0, self)]
+
+    def derivative_obstacle(self, model: AbstractModel) -> str | None:
+        """Why the premium has no derivative in the model's parameters or the dates, if so."""
+        return None
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the premium has a true second derivative in the forwards."""
+        return False
+
+
+def require_memory(field: str, what: str, numbers: float, advice: str) -> None:
+    """Refuse work that would hold more than `MAX_BYTES` in floats."""
+    needed = numbers * jnp.result_type(float).itemsize
+    if needed > MAX_BYTES:
+        raise TooLargeError(
+            f"{field}: {what} would need {needed / 1e9:,.1f} GB, and the limit is "
+            f"{MAX_BYTES / 1e9:g} GB; {advice}"
+        )

@@ -1,0 +1,146 @@
+"""Coordinates in which a step of correlated Gaussian factors splits axis by axis.
+
+Write one step's noise covariance as L D Lᵀ. The coordinates L⁻¹X have independent noises and a
+lower triangular drift, so each axis moves given only itself and the axes before it.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxswing.models.base import AbstractFactorModel, States
+from jaxswing.models.diffusion import decompose, invert_unit_lower
+from jaxswing.numerics import matmul, safe_sqrt
+from jaxswing.trees.axes import AbstractAxes, Rows
+from jaxswing.trees.base import Date, Times
+from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transition_rows
+
+# The error of a date depends on where the exercise boundary falls between two nodes. Sliding the
+# grid slowly to and fro averages that out: cycles per date, and the swing in grid spacings.
+SLIDE_FREQUENCY = 0.03
+SLIDE_AMPLITUDE = 0.3
+# Rows are built for this many entries at a time, which bounds the memory of a gradient.
+ENTRIES_AT_ONCE = 4_000_000
+
+
+class GaussianAxes(AbstractAxes):
+    """On each date, coordinate = to_axes @ state − centre, in the units of `standard_axis`."""
+
+    to_axes: Float[Array, "dates dim dim"]
+    from_axes: Float[Array, "dates dim dim"]
+    centre: Float[Array, "dates dim"]
+    decay: Float[Array, "dates dim"]
+    deviation: Float[Array, "dates dim"]  # of one step's noise along each axis
+    axis_sizes: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, model: AbstractFactorModel, times: Times, sizes: tuple[int, ...]):
+        self.axis_sizes = sizes
+        axes = [standard_axis(size) for size in sizes]
+        reach = jnp.asarray([axis.points[-1] for axis in axes], times.dtype)
+        spacing = jnp.asarray([axis.widths.min() for axis in axes], times.dtype)
+        eps = float(jnp.finfo(times.dtype).eps)
+        # A date at t = 0 gets a spread below rounding error, so it needs no case of its own.
+        spans = jnp.maximum(jnp.diff(times, prepend=0.0), eps**2)
+        order = _order_by_need(model, times, spans)
+        factors = model.diffusion.reordered(order)
+        identity = jnp.eye(len(sizes), dtype=times.dtype)
+        # A trace of independent noise keeps every axis alive at |ρ| = 1.
+        lift = 1 + identity * max(1e-11, 32 * eps) * (len(sizes) > 1)
+
+        def frame(time: Array, span: Array, slide: Array) -> tuple[Array, ...]:
+            lower, noise = decompose(factors.covariance(span) * lift)
+            inverse = invert_unit_lower(lower)
+            with_factors = matmul(inverse, factors.covariance(jnp.maximum(time, span)) * lift)
+            noise = jnp.maximum(noise, eps * span)
+            spread = jnp.sqrt(jnp.maximum((with_factors * inverse).sum(axis=1), noise))
+            # Payoffs weigh the law tilted by the price, so the axis must cover that law too.
+            tilts = matmul(with_factors, model.loadings(time)[:, order].T) / spread[:, None]
+            stretch = 1 + safe_sqrt((tilts**2).sum(axis=1)) / (2 * reach)
+            scale = spread * stretch
+            return (
+                matmul(inverse / scale[:, None], identity[order]),
+                matmul(identity[order].T, lower * scale),
+                tilts.sum(axis=1) / (2 * stretch) + slide * spacing,
+                model.diffusion.decay(span),
+                jnp.sqrt(noise) / scale,
+            )
+
+        phase = np.arange(len(times)) * SLIDE_FREQUENCY % 1
+        slides = jnp.asarray(SLIDE_AMPLITUDE * (4 * np.abs(phase - 0.5) - 1), times.dtype)
+        self.to_axes, self.from_axes, self.centre, self.decay, self.deviation = jax.vmap(frame)(
+            times, spans, slides
+        )
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.axis_sizes
+
+    def rows(self) -> Rows:
+        def before(values: Array) -> Array:
+            return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])
+
+        drift = matmul(self.to_axes * self.decay[:, None, :], before(self.from_axes))
+        offset = (drift * before(self.centre)[:, None, :]).sum(axis=2) - self.centre
+        return tuple(
+            self._axis_rows(a, drift[:, a, : a + 1], offset[:, a]) for a in range(len(self.sizes))
+        )
+
+    def _axis_rows(
+        self, axis: int, drift: Float[Array, "dates parents"], offset: Times
+    ) -> Float[Array, "dates parents size size"]:
+        size, origins = self.sizes[axis], self._points(axis + 1)
+
+        def one_date(date: tuple[Array, Array, Array]) -> Array:
+            drift, offset, deviation = date
+            mean = (origins * drift).sum(axis=1) + offset
+            return transition_rows(standard_axis(size), mean, deviation).reshape(-1, size, size)
+
+        dates = (drift, offset, self.deviation[:, axis])
+        batch = max(1, ENTRIES_AT_ONCE // (len(origins) * size))
+        if batch >= len(offset):
+            return jax.vmap(one_date)(dates)
+        return jax.lax.map(jax.checkpoint(one_date), dates, batch_size=batch)
+
+    def _points(self, axes: int) -> Float[Array, "nodes axes"]:
+        mesh = np.meshgrid(*(standard_axis(n).points for n in self.sizes[:axes]), indexing="ij")
+        points = np.stack(mesh, axis=-1).reshape(math.prod(self.sizes[:axes]), axes)
+        return jnp.asarray(points, self.centre.dtype)
+
+    def states(self, date: Date) -> Float[Array, "nodes dim"]:
+        return matmul(self._points(len(self.sizes)) + self.centre[date], self.from_axes[date].T)
+
+    def _by_axis(self, date: Date, states: States) -> list[tuple[Array, Array]]:
+        coordinates = matmul(states, self.to_axes[date].T) - self.centre[date]
+        return [
+            (jnp.asarray(standard_axis(size).points, states.dtype), coordinates[:, a])
+            for a, size in enumerate(self.sizes)
+        ]
+
+    def brackets(
+        self, date: Date, states: States
+    ) -> list[tuple[Int[Array, " count"], Float[Array, " count"]]]:
+        return [bracket(points, x) for points, x in self._by_axis(date, states)]
+
+    def expected_shares(
+        self, date: Date, earlier: States, key: PRNGKeyArray
+    ) -> list[Float[Array, "count size"]]:
+        means = self._by_axis(date, earlier * self.decay[date])
+        return [expected_hats(*axis, self.deviation[date, a]) for a, axis in enumerate(means)]
+
+
+def _order_by_need(model: AbstractFactorModel, times: Times, spans: Times) -> Int[Array, " dim"]:
+    """The factors, from the one that needs the most nodes to the one that needs the fewest."""
+    factors = model.diffusion
+    if factors.dim == 1:
+        return jnp.zeros(1, jnp.int32)
+
+    def need(time: Array, span: Array) -> Array:
+        # A factor matters by how far it spreads the price and by how fast it moves it.
+        variances = jnp.diagonal(factors.covariance(time) * factors.covariance(span))
+        return (model.loadings(time) ** 2).sum(axis=0) * jnp.sqrt(variances)
+
+    return jnp.argsort(-jax.lax.stop_gradient(jax.vmap(need)(times, spans).sum(axis=0)))

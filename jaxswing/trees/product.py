@@ -1,0 +1,94 @@
+"""The default method: a product of one-dimensional optimal grids."""
+
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+
+from jaxswing.checks import whole_number
+from jaxswing.errors import InputError
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
+from jaxswing.trees.base import AbstractMethod, Times, require_memory
+from jaxswing.trees.gaussian_axes import GaussianAxes
+from jaxswing.trees.product_grid import ProductGrid
+
+MAX_GAUSSIAN_FACTORS = 3
+MIN_SIZE, MAX_SIZE = 3, 2_000
+
+# For each number of factors: (up to this many dates, sizes). A short contract has fewer dates over
+# which errors average out, and it can afford more nodes.
+DEFAULT_SIZES: dict[int, list[tuple[float, tuple[int, ...]]]] = {
+    1: [(40, (192,)), (130, (112,)), (300, (72,)), (math.inf, (56,))],
+    2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 16))],
+    3: [(40, (32, 20, 16)), (math.inf, (24, 14, 12))],
+}
+
+
+class ProductTree(AbstractMethod):
+    """A tree for up to three Gaussian factors, with or without spikes.
+
+    Args:
+        sizes: the number of nodes for each Gaussian factor. The largest size goes to the factor
+            that needs it most, so their order does not matter. The default depends only on the
+            numbers of factors and dates.
+    """
+
+    sizes: tuple[int, ...] | None = eqx.field(static=True)
+
+    def __init__(self, *, sizes: int | Sequence[int] | None = None):
+        if sizes is None:
+            self.sizes = None
+        else:
+            listed = list(sizes) if isinstance(sizes, Sequence | np.ndarray) else [sizes]
+            self.sizes = tuple(whole_number("sizes", n, MIN_SIZE, MAX_SIZE) for n in listed)
+
+    def resolve(self, model: AbstractModel, times: Times) -> "ProductTree":
+        factors = model.factors if isinstance(model, AbstractFactorModel) else 0
+        if not 1 <= factors <= MAX_GAUSSIAN_FACTORS:
+            found = f"{factors} factors" if factors else f"a {type(model).__name__}"
+            raise InputError(
+                f"method: ProductTree takes 1 to {MAX_GAUSSIAN_FACTORS} Gaussian factors, and the "
+                f"model is {found}; use method=VoronoiTree(size=...)"
+            )
+        dates = len(times)
+        sizes = self.sizes
+        if sizes is None:
+            sizes = next(sizes for most, sizes in DEFAULT_SIZES[factors] if dates <= most)
+        if len(sizes) != factors:
+            raise InputError(
+                f"sizes: expected one for each Gaussian factor ({factors}), got {len(sizes)}"
+            )
+        sizes = tuple(sorted(sizes, reverse=True))
+        entries = sum(math.prod(sizes[: a + 1]) * size for a, size in enumerate(sizes))
+        require_memory(
+            "sizes",
+            f"a tree of {' × '.join(map(str, sizes))} nodes on {dates:,} dates",
+            dates * (entries + 6 * math.prod(sizes)),
+            "use smaller sizes",
+        )
+        return ProductTree(sizes=sizes)
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        assert self.sizes is not None, "resolve() fills in the sizes"
+        return self.sizes
+
+    @property
+    def nodes(self) -> int:
+        return math.prod(self._sizes)
+
+    @property
+    def smooth(self) -> bool:
+        return True
+
+    def build(self, model: AbstractModel, times: Times) -> ProductGrid:
+        assert isinstance(model, AbstractFactorModel), "resolve() checks the model"
+        return ProductGrid(model, times, (GaussianAxes(model, times, self._sizes),))
+
+    def scaled(self, factor: float) -> "ProductTree":
+        return ProductTree(sizes=[max(MIN_SIZE, round(size * factor)) for size in self._sizes])
+
+    def error(self, premium: float, coarser: float, finer: float) -> float:
+        # Errors oscillate, so two trees can agree by chance. The coarser one guards against that.
+        return 2 * abs(premium - finer) + 0.5 * abs(premium - coarser)

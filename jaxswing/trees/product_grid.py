@@ -1,0 +1,106 @@
+"""A tree whose nodes are a product of axes, and whose transition is applied axis by axis."""
+
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxswing.engine.chain import Values
+from jaxswing.models.base import AbstractFactorModel, States
+from jaxswing.numerics import matmul
+from jaxswing.trees.axes import AbstractAxes, Rows
+from jaxswing.trees.base import AbstractTree, Date, Times
+from jaxswing.trees.kink import kink_correction
+
+
+class ProductGrid(AbstractTree):
+    """The tree that `ProductTree` builds. The first group of axes is the Gaussian one."""
+
+    model: AbstractFactorModel
+    times: Times
+    groups: tuple[AbstractAxes, ...]
+    steps: Rows
+    weights: Float[Array, "dates nodes"]
+    multipliers: Float[Array, "2 dates nodes"]
+
+    def __init__(self, model: AbstractFactorModel, times: Times, groups: tuple[AbstractAxes, ...]):
+        self.model, self.times, self.groups = model, times, groups
+        self.steps = tuple(rows for group in groups for rows in group.rows())
+        sizes = tuple(size for group in groups for size in group.sizes)
+        self.weights = _node_weights(self.steps, sizes)
+        multipliers = jax.vmap(
+            lambda date, time: model.multipliers(time, _states(groups, date)), out_axes=1
+        )(jnp.arange(len(times)), times)
+        # The tree's mean spot is then the forward itself, so swaps and parities are exact.
+        self.multipliers = multipliers / (multipliers * self.weights).sum(axis=2, keepdims=True)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(size for group in self.groups for size in group.sizes)
+
+    def expect(self, step: Rows, values: Values) -> Values:
+        shape, parents = values.shape, 1
+        for rows, size in zip(step, self.sizes, strict=True):
+            if parents == 1:
+                values = matmul(rows[0], values.reshape(size, -1))
+            else:
+                values = matmul(rows, values.reshape(parents, size, -1))
+            parents *= size
+        return values.reshape(shape)
+
+    def kink(self, gain: Values) -> Values:
+        return kink_correction(gain, self.groups[0].sizes)
+
+    def payoffs(self, forward: Times, strike: Times) -> Float[Array, "dates nodes"]:
+        return self.model.payoff_from(self.multipliers, forward[:, None], strike[:, None])
+
+    def states(self, date: Date) -> Float[Array, "nodes dim"]:
+        return _states(self.groups, date)
+
+    def _split(self, states: States) -> list[tuple[AbstractAxes, States]]:
+        ends = list(itertools.accumulate(len(group.sizes) for group in self.groups))
+        return list(zip(self.groups, jnp.split(states, ends[:-1], axis=1), strict=True))
+
+    def locate(
+        self, date: Date, states: States
+    ) -> tuple[Int[Array, "count corners"], Float[Array, "count corners"]]:
+        brackets = [b for group, part in self._split(states) for b in group.brackets(date, part)]
+        nodes = jnp.zeros((len(states), 1), jnp.int32)
+        shares = jnp.ones((len(states), 1), states.dtype)
+        for size, (left, along) in zip(self.sizes, brackets, strict=True):
+            nodes = nodes * size + left[:, None]
+            nodes = jnp.concatenate([nodes, nodes + 1], axis=1)
+            shares = jnp.concatenate([shares * (1 - along[:, None]), shares * along[:, None]], 1)
+        return nodes, shares
+
+    def expected_shares(
+        self, date: Date, earlier: States, key: PRNGKeyArray
+    ) -> Float[Array, "count nodes"]:
+        shares = jnp.ones((len(earlier), 1), earlier.dtype)
+        for index, (group, part) in enumerate(self._split(earlier)):
+            for axis in group.expected_shares(date, part, jax.random.fold_in(key, index)):
+                shares = (shares[:, :, None] * axis[:, None, :]).reshape(len(earlier), -1)
+        return shares
+
+
+def _states(groups: tuple[AbstractAxes, ...], date: Date) -> Float[Array, "nodes dim"]:
+    states = groups[0].states(date)
+    for group in groups[1:]:
+        more = group.states(date)
+        states = jnp.concatenate(
+            [jnp.repeat(states, len(more), axis=0), jnp.tile(more, (len(states), 1))], axis=1
+        )
+    return states
+
+
+def _node_weights(steps: Rows, sizes: tuple[int, ...]) -> Float[Array, "dates nodes"]:
+    def forward(weights: Array, step: Rows) -> tuple[Array, Array]:
+        for axis in reversed(range(len(sizes))):
+            block = weights.reshape(math.prod(sizes[:axis]), sizes[axis], -1)
+            weights = matmul(jnp.swapaxes(step[axis], 1, 2), block).ravel()
+        return weights, weights
+
+    root = jnp.zeros(math.prod(sizes), steps[0].dtype).at[0].set(1.0)
+    return jax.lax.scan(forward, root, steps)[1]
