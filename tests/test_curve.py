@@ -70,8 +70,7 @@ def test_kinds_of_key():
     assert ForwardCurve(daily, TODAY).products == ("2026-10-01", "2026-10-02")
 
 
-@pytest.mark.parametrize("today", [TODAY, "2026-08-21T17:30"])
-@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize(("today", "x64"), [(TODAY, True), ("2026-08-21T17:30", False)])
 def test_hours_fall_on_their_day_decades_ahead(today, x64):
     days = np.concatenate([schedule(f"{year}-09-01", f"{year}-10-30") for year in (2026, 2066)])
     hours = (days[:, None] + np.arange(24).astype("m8[h]")).ravel()

@@ -139,11 +139,11 @@ def schedule(
         dates = _hours(first, last, timezone)
     elif frequency == "monthly":
         month, last_month = first.astype("datetime64[M]"), last.astype("datetime64[M]")
-        months = month + np.arange((last_month - month).astype(int) + 1)
+        months = month + np.arange((last_month - month).astype(int) + 1).astype("timedelta64[M]")
         dates = _day_of_month(months, first.item().day)
         dates = dates[dates <= last_day]
     else:
-        dates = first_day + np.arange((last_day - first_day).astype(int) + 1)
+        dates = first_day + np.arange((last_day - first_day).astype(int) + 1).astype("m8[D]")
         dates = dates[np.is_busday(dates)] if frequency == "weekdays" else dates
     closed = as_dates("holidays", list(holidays) if isinstance(holidays, set) else holidays)
     dates = dates[~np.isin(dates.astype("datetime64[D]"), closed.astype("datetime64[D]"))]
@@ -180,8 +180,8 @@ def time_zone(name: str) -> ZoneInfo:
 
 
 def _day_of_month(months: Shaped[np.ndarray, "..."], day: int) -> Shaped[np.ndarray, "..."]:
-    month_ends = (months + 1).astype("datetime64[D]") - 1
-    return np.minimum(months.astype("datetime64[D]") + (day - 1), month_ends)
+    month_ends = months + np.timedelta64(1, "M") - np.timedelta64(1, "D")
+    return np.minimum(months + np.timedelta64(day - 1, "D"), month_ends)
 
 
 def hours_per_day(dates: Any, timezone: str) -> Float[np.ndarray, "..."]:
@@ -229,7 +229,8 @@ def payment_dates(dates: Any, *, day: int = 20, months_after: int = 1) -> Shaped
         if not least <= value <= most:
             raise InputError(f"{field}: must be from {least} to {most}, got {value}")
     deliveries = as_dates("dates", dates).astype("datetime64[D]")
-    payments = _day_of_month(deliveries.astype("datetime64[M]") + months_after, day)
+    months = deliveries.astype("datetime64[M]") + np.timedelta64(months_after, "M")
+    payments = _day_of_month(months, day)
     if (early := payments < deliveries).any():
         raise InputError(
             f"day: delivery on {deliveries[early][0]} would be paid earlier, on "

@@ -148,8 +148,8 @@ class ForwardCurve(eqx.Module):
             return
         # Days share a gap when the same number of quoted days precede them.
         gaps = np.searchsorted(np.flatnonzero(self._shape().piece_of_day >= 0), missing)
-        origin = np.datetime64(self._first_day)
-        runs = [origin + missing[gaps == gap][[0, -1]] for gap in np.unique(gaps)]
+        dates = np.datetime64(self._first_day) + missing.astype("timedelta64[D]")
+        runs = [dates[gaps == gap][[0, -1]] for gap in np.unique(gaps)]
         named = [f"{first}" if first == last else f"{first} to {last}" for first, last in runs[:3]]
         more = f" and {len(runs) - 3} more gaps" if len(runs) > 3 else ""
         raise InputError(

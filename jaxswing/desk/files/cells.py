@@ -43,6 +43,7 @@ class Month(dt.datetime):
 def trimmed(cell: Any) -> Any:
     """`cell` without spaces or invisible marks around it, and None if nothing is left."""
     if isinstance(cell, str):
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
         return cell.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip() or None
     return None if isinstance(cell, float) and math.isnan(cell) else cell
 

@@ -33,7 +33,7 @@ START = _set("start begin beginning from first startdate deliverystart von begin
 END = _set("end ending to until till through enddate deliveryend bis ende lieferende")
 EXPIRY = _set("expiry expiration expires expire exp exercise")
 DATE = _set("date day datum time timestamp datetime")
-TRADING = _set("trade trading traded")
+TRADING = _set("trade trading traded notice")
 HEADINGS = PRICE | CLOSE | DELIVERY | START | END | EXPIRY | DATE
 
 _TRADE_DATE = re.compile(
@@ -121,8 +121,10 @@ def market_rows(table: Table, select: Mapping[str, Any] | None) -> Table:
 
     def is_quote(row: Row) -> bool:
         first = next((cell for cell in row.cells.values() if cell is not None), "")
-        summary = isinstance(first, str) and words(first) in _SUMMARIES
-        return not summary and any(map(cells.is_data, reversed(row.cells.values())))
+        if isinstance(first, str) and words(first) in _SUMMARIES:
+            # With a delivery it is a quote all the same, from a firm or an index of that name.
+            return any(cells.is_dated(c) and not cells.is_number(c) for c in row.cells.values())
+        return any(map(cells.is_data, reversed(row.cells.values())))
 
     if not (table := table.keep(filter(is_quote, table.rows))).rows:
         raise InputError(f"{table.source}: no row has numbers or dates; check the delimiter")
@@ -151,7 +153,7 @@ def one_trade_date(table: Table, trade_date: Any, taken: Collection[str]) -> Tab
         if len(held) > 1:
             raise InputError(
                 f"{table.source}: column {column!r} holds several trade dates ({listed(held)}); "
-                "set trade_date"
+                "set trade_date, or delivery_column if they are delivery dates"
             )
         return table
     wanted = as_date("trade_date", trade_date).item().date()

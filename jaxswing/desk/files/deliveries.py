@@ -30,14 +30,15 @@ def delivery_columns(
     excluded = {*taken, *other_dates, *columns.trade_date_columns(table)}
     free = [column for column in table.columns if column not in excluded]
     dated = columns.holding(table, free, cells.is_dated)
-    starts, ends, names = (
-        [column for column in columns.named(table, wanted) if column in among]
-        for wanted, among in (
-            (columns.START, dated),
-            (columns.END, columns.filled(table, free)),
-            (columns.DELIVERY, dated),
-        )
-    )
+    numeric = columns.holding(table, free, cells.is_number)
+
+    def among(wanted: Collection[str], pool: Collection[str]) -> list[str]:
+        return [column for column in columns.named(table, wanted) if column in pool]
+
+    # Columns that fail to parse still count, so that the error shows a cell of theirs.
+    filled, names = columns.filled(table, free), among(columns.DELIVERY, dated)
+    starts = among(columns.START, dated) or among(columns.START - {"first", "from"}, numeric)
+    ends = among(columns.END, filled) or among({"last"}, set(dated) - set(numeric))
     # Of "Contract start" and "Delivery start", the second is meant.
     explicit = columns.named(table, {"delivery"})
     start = columns.pick(table, "start", start, [c for c in starts if c in explicit], starts)
@@ -46,10 +47,10 @@ def delivery_columns(
         if end := columns.pick(table, "end", end, [c for c in ends if c in explicit], ends):
             return columns.required(table, "start", start), end
     # A price of 2027 looks like a calendar year.
-    unnamed = [c for c in dated if c not in columns.holding(table, dated, cells.is_number)]
+    unnamed = [column for column in dated if column not in numeric]
     spelled = [column for column in names if column != start]
     ranks = [[c for c in spelled if c in explicit], spelled, [start] if start else [], unnamed]
-    ranks += [columns.filled(table, [c for c in explicit if c in free])]
+    ranks += [among({"delivery"}, filled)]
     # Exchanges often give a code and a month side by side.
     ranks = [rank[:1] if _agree(table, rank) else rank for rank in ranks]
     return (columns.required(table, "delivery", columns.pick(table, "delivery", None, *ranks)),)
@@ -106,10 +107,11 @@ def _period(table: Table, column: str, days: list[dt.date]) -> str:
     firsts = all(day.day == 1 for day in days)
     if len(days) > 1 and firsts and all((b - a).days <= 31 for a, b in pairwise(days)):
         return "month"
-    if days and firsts:
+    if (days and firsts) or any(a.day == b.day == 1 for a, b in pairwise(days)):
+        doubtful = listed((day for day in days if day.day == 1), 3)
         raise InputError(
-            f"{table.source}: the dates in column {column!r} ({listed(days, 3)}) are firsts of "
-            'months, but not of consecutive ones; set period to "day", "month", "quarter" or "year"'
+            f"{table.source}: {doubtful} in column {column!r} may be days or longer periods; "
+            'write them like Oct-26, or set period to "day", "month", "quarter" or "year"'
         )
     return "day"
 

@@ -1,6 +1,7 @@
 """Finding the table in a CSV, xlsx or JSON file."""
 
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -93,7 +94,7 @@ def _sheet(
     if not titles:
         raise InputError(f"{name}: the file holds no table")
     if len(titles) > 1:
-        # A page of notes is no rival to a table, which has several rows that hold data.
+        # A page of notes is no rival to a table.
         titles = [title for title in titles if _is_table(found[title], expect)] or titles
     if len(titles) > 1:
         raise InputError(f"{name}: several sheets hold a table ({listed(titles)}); set sheet")
@@ -102,8 +103,9 @@ def _sheet(
 
 def _is_table(lines: list[Line], expect: Collection[str]) -> bool:
     top = [row for _, row in lines[:MAX_TITLE_ROWS] if _width(row) > 1]
-    with_data = sum(any(map(cells.is_data, row)) for row in top)
-    return with_data > 2 or (with_data > 0 and any(_hits(row, expect) > 1 for row in top))
+    data = [sum(map(cells.is_data, row)) for row in top]
+    headed = any(_hits(row, expect) > 1 for row in top)
+    return max(data, default=0) > (0 if headed else 1)
 
 
 def _hits(row: list[object], expect: Collection[str]) -> int:
@@ -115,11 +117,13 @@ def _header(lines: list[Line], expect: Collection[str]) -> int | None:
     best, best_score, data_since = None, (0, 1), False
     for index, (_, row) in enumerate(lines[:MAX_TITLE_ROWS]):
         hits = _hits(row, expect)
-        # Headings such as "Price 2026" or "TTF M1" may sit among expected ones.
-        if any(map(cells.is_data, row)) and (hits < 2 or any(map(cells.is_number, row))):
-            if best_score[0] > 1:
+        data, settled = sum(map(cells.is_data, row)), best_score[0] > 1
+        # A heading such as "TTF V26" looks like data, but may sit among expected ones.
+        if data and (settled or hits < 2 or any(map(cells.is_number, row))):
+            # One value is not yet the table: it may be a note such as "Trade date, 2026-08-21".
+            if data > 1 and settled:
                 break
-            data_since = True
+            data_since |= data > 1
             continue
         if len(row) < 2 or (data_since and _run_of_data(lines[:index], _width(row))):
             continue
@@ -134,6 +138,11 @@ def _run_of_data(lines: list[Line], width: int) -> bool:
     """Whether `lines` end in a table at least this wide, which makes the next row a footnote."""
     last = [row for _, row in lines[-2:]]
     return len(last) == 2 and all(sum(map(cells.is_data, row)) >= max(width, 2) for row in last)
+
+
+def _is_units(row: list[object]) -> bool:
+    unit = re.compile(r"\(\D+\)|\[\D+]|\D+/\D+")
+    return all(cells.is_blank(cell) or unit.fullmatch(str(cell)) for cell in row)
 
 
 def _columns_and_rows(
@@ -152,6 +161,8 @@ def _columns_and_rows(
         for number, row in lines[0 if index is None else index + 1 :]
         if row != headings and not (_width(row) == 1 and str(row[0]).startswith("#"))
     ]
+    if body and _is_units(body[0][1]):
+        del body[0]
     if not body:
         raise InputError(f"{name}: there are no rows below the headings")
     width = len(headings) or max(len(row) for _, row in body)

@@ -157,7 +157,9 @@ def _marks(own: Collection[Any], others: Iterable[Any], point_by_default: bool) 
     marks = _proofs(own) or _proofs(c for c in others if not re.fullmatch(r"\d+\.20\d\d", str(c)))
     if not marks and point_by_default and all(abs(a) < abs(b) for a, b in open_):
         marks = {"."}
-    if len(marks) != 1:
+    # A stray "1,2" in another column must not turn a comma-separated file's 2.798 into 2798.
+    doubtful = point_by_default and marks == {","} and any(abs(a) < abs(b) for a, b in open_)
+    if len(marks) != 1 or doubtful:
         return [".", ","]
     # Among prices like 3.89, a lone 2,798 is more likely a slip than a price 700 times higher.
     sure = [abs(a or b or 0) for a, b in readings if a == b or a is None or b is None]

@@ -34,8 +34,10 @@ def decode(name: str, data: bytes, encoding: str | None) -> str:
         raise InputError(f"{name}: not valid {encoding} ({error}); set encoding") from None
     text = text.lstrip("\ufeff").rstrip("\0")
     if "\0" in text:
-        raise InputError(f"{name}: not a text file; save it as CSV, xlsx or JSON")
-    return text
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, row {row}: a NUL byte is not text; save as CSV, xlsx or JSON")
+    # Text pasted from a chat or a wiki may still be in its code fence.
+    return re.sub(r"\A```\w*|```\s*\Z", "", text) if text.startswith("```") else text
 
 
 def _encoding(name: str, data: bytes) -> str:
@@ -48,9 +50,16 @@ def _encoding(name: str, data: bytes) -> str:
     try:
         data.decode("utf-8")
         return "utf-8"
-    except UnicodeError:
+    except UnicodeDecodeError as error:
         if b"\0" in data:
             raise InputError(f"{name}: not a text file; save it as CSV, xlsx or JSON") from None
+        lenient = data.decode("utf-8", "replace")
+        broken = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 3 * broken:
+            row = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name}, row {row}: a byte is not UTF-8, as the rest is; retype it or set encoding"
+            ) from None
 
     from charset_normalizer import from_bytes
 
