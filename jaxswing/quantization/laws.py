@@ -14,6 +14,7 @@ from jaxswing.errors import InputError
 Sampler = Callable[[PRNGKeyArray, int], Float[ArrayLike, "count *dim"]]
 
 BLOCK = 2**17
+_TRACED = "sampler: depends on a value traced by jit or grad; build the grid outside them"
 
 
 class Block(NamedTuple):
@@ -60,7 +61,10 @@ class SampledLaw:
         # The optimiser works in float64, but the sampler runs in its author's precision.
         with jax.enable_x64(self._x64):
             key = jax.random.fold_in(jax.random.key(np.uint32(self._seed)), number)
-            samples = self._checked(self._sampler(key, BLOCK))
+            try:
+                samples = self._checked(self._sampler(key, BLOCK))
+            except jax.errors.UnexpectedTracerError as error:
+                raise InputError(_TRACED) from error
         digest = hashlib.sha256(samples.tobytes()).digest()
         repeated = any(seen == digest for other, seen in self._digests.items() if other != number)
         if repeated and np.ptp(samples, axis=0).any():
@@ -78,9 +82,7 @@ class SampledLaw:
 
     def _checked(self, result: object) -> Float[np.ndarray, "count dim"]:
         if is_traced(result):
-            raise InputError(
-                "sampler: depends on a value traced by jit or grad; build the grid outside them"
-            )
+            raise InputError(_TRACED)
         samples = host_floats("sampler's output", result)
         wanted = (BLOCK, self._dim)
         if samples.shape != wanted and (self._dim, samples.shape) != (1, (BLOCK,)):
