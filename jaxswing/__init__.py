@@ -8,6 +8,8 @@ from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.discount import DiscountCurve
 from jaxswing.market.market import Market
 from jaxswing.models.gaussian import DeliveryScale, GaussianFactors
+from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.spikes import Spikes
 from jaxswing.pricing.chain import price_chain
 from jaxswing.pricing.closed_forms import call_strip, swap
 from jaxswing.pricing.price import price
@@ -20,10 +22,12 @@ __all__ = [
     "ForwardCurve",
     "GaussianFactors",
     "Grid",
+    "IndexedStrike",
     "InfeasibleError",
     "InputError",
     "Market",
     "ProductTree",
+    "Spikes",
     "Storage",
     "Swing",
     "TooLargeError",

@@ -1,0 +1,151 @@
+"""Price spikes: the model of Hambly, Howison and Kluge."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, PRNGKeyArray
+
+from jaxswing.checks import floats, is_traced, nan_unless, require, require_at_least
+from jaxswing.errors import InputError
+from jaxswing.models.base import AbstractFactorModel, Scalar, States
+from jaxswing.models.diffusion import Diffusion
+from jaxswing.models.gaussian import GaussianFactors
+from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.spikes_fourier import option_with_jumps
+from jaxswing.numerics import mean_decay
+
+MAX_INTENSITY = 1_000.0
+
+
+class Spikes(AbstractFactorModel):
+    """Multiplies a Gaussian model's spot by exp(Y(t)) / E exp(Y(t)), with dY = −βY dt + J dN.
+
+    N is a Poisson process, the jumps J are exponential, and Y(0) = 0. Y is the last entry of the
+    state, and is independent of the Gaussian factors.
+
+    Args:
+        model: `GaussianFactors` or `IndexedStrike`. An index does not jump.
+        intensity: the mean number of jumps a year.
+        mean_size: the mean jump of the log price, below 1.
+        decay: β, per year. A spike halves in 0.69 / β years.
+
+    >>> Spikes(GaussianFactors(0.7, 4.0), intensity=6.0, mean_size=0.3, decay=150.0).dim
+    2
+    """
+
+    model: GaussianFactors | IndexedStrike
+    intensity: Scalar
+    mean_size: Scalar
+    decay: Scalar
+
+    def __init__(
+        self, model: GaussianFactors | IndexedStrike, *, intensity: Any, mean_size: Any, decay: Any
+    ):
+        if not isinstance(model, GaussianFactors | IndexedStrike):
+            raise InputError(
+                f"model: expected GaussianFactors or IndexedStrike, got {type(model).__name__}"
+            )
+        self.model = model
+        self.intensity = floats("intensity", intensity, max_ndim=0)
+        self.mean_size = floats("mean_size", mean_size, max_ndim=0)
+        self.decay = floats("decay", decay, max_ndim=0)
+        for field in ("intensity", "mean_size", "decay"):
+            require_at_least(field, getattr(self, field), 0.0)
+        if not is_traced(self.intensity):
+            rate = np.asarray(self.intensity)
+            require("intensity", rate, rate <= MAX_INTENSITY, f"must be at most {MAX_INTENSITY:g}")
+        if not is_traced(self.mean_size):
+            size = np.asarray(self.mean_size)
+            require("mean_size", size, size < 1, "must be below 1", "the spot has no finite mean")
+
+    @property
+    def shift(self) -> Scalar:  # type: ignore[override]
+        return self.model.shift
+
+    @property
+    def factors(self) -> int:
+        return self.model.factors
+
+    @property
+    def dim(self) -> int:
+        return self.factors + 1
+
+    @property
+    def diffusion(self) -> Diffusion:
+        return self.model.diffusion
+
+    def loadings(self, time: Scalar) -> Float[Array, "2 factors"]:
+        return self.model.loadings(time)
+
+    def cumulant(self, time: Scalar, power: Inexact[Array, "..."] | float) -> Inexact[Array, "..."]:
+        """log E exp(θY(t)) = (λ/β) log((1 − θμ exp(−βt)) / (1 − θμ)), for θ = `power`."""
+        size, fading = power * self.mean_size, self.decay * time
+        growth = size / (1 - size) * mean_decay(fading)
+        # The logarithm is log(1 + x). Its series cancels the 1/β.
+        x = growth * fading
+        small = jnp.abs(x) < 0.05
+        near, series = jnp.where(small, x, 0.0), jnp.zeros_like(x)
+        for order in range(10, 0, -1):
+            series = 1 / order - near * series
+        direct = jnp.log((1 - size * jnp.exp(-fading)) / (1 - size)) / jnp.where(small, 1.0, x)
+        return self.intensity * time * growth * jnp.where(small, series, direct)
+
+    def sample_jumps(self, key: PRNGKeyArray, spans: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Sample Y after each of these spans from Y = 0, one arrival at a time."""
+        valid = self._jumps_valid() & jnp.all(jnp.isfinite(spans))
+        # An infinite rate would never leave the loop. With rate 0 the first age is out of reach.
+        rate = jnp.where(valid, self.intensity, 0.0)
+
+        def arrive(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            key, age, total = carry
+            key, draw = jax.random.split(key)
+            wait, size = jax.random.exponential(draw, (2, *spans.shape), spans.dtype)
+            age = age + wait / rate
+            return key, age, total + jnp.where(age < spans, size * jnp.exp(-self.decay * age), 0.0)
+
+        zeros = jnp.zeros_like(spans)
+        total = jax.lax.while_loop(lambda c: jnp.any(c[1] < spans), arrive, (key, zeros, zeros))[2]
+        return nan_unless(valid, self.mean_size * total)
+
+    def advance(self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar) -> States:
+        gaussian_key, jump_key = jax.random.split(key)
+        gaussian = self.model.advance(gaussian_key, states[:, :-1], start, end)
+        spans = jnp.full_like(states[:, -1:], end - start)
+        spike = states[:, -1:] * jnp.exp(-self.decay * spans) + self.sample_jumps(jump_key, spans)
+        return jnp.concatenate([gaussian, spike], axis=1)
+
+    def multipliers(self, time: Scalar, states: States) -> Float[Array, "2 count"]:
+        spot, strike = self.model.multipliers(time, states[:, :-1])
+        return jnp.stack([spot * jnp.exp(states[:, -1] - self.cumulant(time, 1.0)), strike])
+
+    def payoff_from(
+        self, multipliers: Float[Array, "2 ..."], forward: Float[Array, "..."], strike: Scalar
+    ) -> Float[Array, "..."]:
+        return self.model.payoff_from(multipliers, forward, strike)
+
+    def option_value(self, time: Scalar, forward: Scalar, strike: Scalar, sign: Scalar) -> Scalar:
+        """E max(sign · payoff, 0), by a Fourier integral."""
+        covariance = self.log_covariance(time)
+        variance = jnp.maximum(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1], 0.0)
+        return option_with_jumps(
+            forward + self.shift,
+            strike + self.shift,
+            variance,
+            sign,
+            lambda power: self.cumulant(time, power),
+        )
+
+    def _jumps_valid(self) -> Bool[Array, ""]:
+        return (
+            (self.intensity >= 0)
+            & (self.intensity <= MAX_INTENSITY)
+            & (self.mean_size >= 0)
+            & (self.mean_size < 1)
+            & (self.decay >= 0)
+            & jnp.isfinite(self.decay)
+        )
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return self.model.is_valid() & self._jumps_valid()
