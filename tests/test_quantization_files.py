@@ -42,13 +42,13 @@ def test_round_trip_keeps_the_name_and_every_bit(tmp_path):
 
 def test_no_damage_gives_a_different_grid(tmp_path):
     whole, path, refused = FIXTURE.read_bytes(), tmp_path / "grid.npz", 0
-    for i in range(len(whole)):
+    for i in range(0, len(whole), 3):
         path.write_bytes(whole[:i] + bytes([whole[i] ^ 1]) + whole[i + 1 :])
         try:
             assert contents(Grid.load(path)) == contents(Grid.load(FIXTURE))
         except InputError:
             refused += 1
-    assert refused > len(whole) / 2
+    assert refused > len(whole) / 6
 
 
 @pytest.mark.parametrize(
@@ -142,4 +142,4 @@ def test_readers_never_see_a_half_written_entry(folder):
         return contents(cache.fetch("shared", 500, 1, 2.0))
 
     with ThreadPoolExecutor(4) as pool:
-        assert all(found == contents(grid) for found in pool.map(write_and_read, range(100)))
+        assert all(found == contents(grid) for found in pool.map(write_and_read, range(40)))

@@ -65,8 +65,9 @@ def test_grids_are_shared_and_read_only():
             array[0] = 0
 
 
-@pytest.mark.parametrize(("size", "dim", "published"), [(50, 2, 0.075216), (100, 3, 0.229389)])
-def test_published_distortions(size, dim, published):
+def test_published_distortion():
+    # benchmarks/grids.py checks the larger grids.
+    size, dim, published = 50, 2, 0.075216
     grid = optimal_grid(size, dim)
     assert grid.points.shape == (size, dim) and grid.weights.min() > 0
     assert grid.distortion < 1.01 * published

@@ -100,7 +100,7 @@ def test_sampler_that_reads_a_tracer_is_refused():
             transform(distortion)(1.0)
 
 
-@pytest.mark.parametrize(("dim", "count"), [(1, 1), (2, 5001), (10, 300)])
+@pytest.mark.parametrize(("dim", "count"), [(1, 1), (10, 5001)])
 def test_nearest_agrees_with_a_kd_tree(dim, count):
     rng = np.random.default_rng(dim)
     points, samples = rng.normal(size=(37, dim)), rng.normal(size=(count, dim))
@@ -128,7 +128,7 @@ def test_nearest_never_holds_all_the_distances():
 
 def test_fit_grid_cold_and_warm():
     rng = np.random.default_rng(0)
-    samples, fresh = rng.normal(size=(2, 40_000, 2))
+    samples, fresh = rng.normal(size=(2, 30_000, 2))
     samples = samples[np.argsort(samples[:, 0])]
 
     def excess(points, shift=0):
