@@ -1,5 +1,8 @@
 """A differentiable pricer for energy swing (take-or-pay) and storage contracts."""
 
+from jaxswing.calibration.fit import calibrate
+from jaxswing.calibration.history import estimate
+from jaxswing.calibration.quotes import OptionQuote, SwingQuote
 from jaxswing.contracts.storage import Storage
 from jaxswing.contracts.swing import Swing
 from jaxswing.errors import InfeasibleError, InputError, TooLargeError
@@ -13,30 +16,51 @@ from jaxswing.models.spikes import Spikes
 from jaxswing.pricing.chain import price_chain
 from jaxswing.pricing.closed_forms import call_strip, swap
 from jaxswing.pricing.price import price
+from jaxswing.pricing.surface import Surface, surface
+from jaxswing.pricing.valuation import Valuation, value
 from jaxswing.quantization import Grid, optimal_grid
+from jaxswing.risk.bounds import Bounds, bounds
+from jaxswing.risk.greeks import Greeks, greeks
+from jaxswing.risk.policy import Policy, policy
+from jaxswing.risk.simulation import Simulation
 from jaxswing.trees.product import ProductTree
 
 __all__ = [
+    "Bounds",
     "DeliveryScale",
     "DiscountCurve",
     "ForwardCurve",
     "GaussianFactors",
+    "Greeks",
     "Grid",
     "IndexedStrike",
     "InfeasibleError",
     "InputError",
     "Market",
+    "OptionQuote",
+    "Policy",
     "ProductTree",
+    "Simulation",
     "Spikes",
     "Storage",
+    "Surface",
     "Swing",
+    "SwingQuote",
     "TooLargeError",
+    "Valuation",
+    "bounds",
+    "calibrate",
     "call_strip",
+    "estimate",
+    "greeks",
     "hours_per_day",
     "optimal_grid",
     "payment_dates",
+    "policy",
     "price",
     "price_chain",
     "schedule",
+    "surface",
     "swap",
+    "value",
 ]

@@ -1,1 +1,1 @@
-"""Model parameters from quotes and from price histories."""
+"""Models from market quotes and from price histories."""

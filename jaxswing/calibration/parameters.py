@@ -1,0 +1,183 @@
+"""The chosen parameters of a model, as coordinates in a box where every point is a valid model.
+
+A step of 0.01 in a coordinate changes its parameter by about 1%, or a correlation by 0.01.
+"""
+
+import difflib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswing.errors import InputError
+from jaxswing.models.base import AbstractFactorModel
+from jaxswing.numerics import matmul
+
+Point = Float[Array, " parameters"]
+
+# The tree and the partial correlations both lose their derivatives at exactly ±1.
+MOST_CORRELATION = 1 - 1e-6
+# Where a volatility or a jump is 0 the slope can be 0 too, so a fit starts a little inside.
+LEAST_START = 0.02
+
+
+class Range(NamedTuple):
+    """A parameter's limits. Its coordinate is log(value + offset), or with no offset the value."""
+
+    low: float
+    high: float
+    offset: float | None
+
+
+RANGES = {
+    "sigma": Range(1e-6, 100.0, 0.0),
+    "alpha": Range(0.0, 1e4, 0.1),
+    "correlation": Range(-MOST_CORRELATION, MOST_CORRELATION, None),
+    "shift": Range(0.0, 1e6, 1.0),
+    "scales": Range(1e-6, 100.0, 0.0),
+}
+TABLES = {"DeliveryScale": "delivery_scale.", "Spikes": "spikes.", "IndexedStrike": "index."}
+
+
+class Slot(NamedTuple):
+    """One number in a model: its leaf, its place in the leaf, and its name."""
+
+    leaf: int
+    index: tuple[int, ...]
+    name: str
+    range: Range
+
+
+class Parameters(eqx.Module):
+    """Maps coordinates to models. Only the choice of parameters is static, not their values."""
+
+    template: AbstractFactorModel
+    slots: tuple[Slot, ...] = eqx.field(static=True)
+    # The leaf of a correlation matrix that is fitted whole, through its partial correlations.
+    whole_matrix: int | None = eqx.field(static=True)
+
+    def __init__(self, model: AbstractFactorModel, fit: str | Sequence[str] | None):
+        known = _slots(model)
+        if fit is None:
+            fit = [name for name in ("sigma", "alpha", "correlation") if _matches(known, name)]
+        chosen = _choose(known, [fit] if isinstance(fit, str) else fit)
+        self.template, self.slots = model, tuple(slot for slot in known if slot in chosen)
+        entries = [slot for slot in known if len(slot.index) == 2]
+        whole = len(entries) > 1 and chosen.issuperset(entries)
+        self.whole_matrix = entries[0].leaf if whole else None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(slot.name for slot in self.slots)
+
+    def limits(self) -> Float[np.ndarray, "2 parameters"]:
+        return np.array([_coordinate(np.array(s.range[:2]), s.range) for s in self.slots]).T
+
+    def start(self) -> Float[np.ndarray, " parameters"]:
+        """The template's coordinates, moved off the places where a fit would stick."""
+        leaves = [np.array(leaf, float) for leaf in jax.tree.leaves(self.template)]
+        if self.whole_matrix is not None:
+            leaves[self.whole_matrix] = _partial_correlations(leaves[self.whole_matrix])
+        point = []
+        for slot in self.slots:
+            leaf = leaves[slot.leaf]
+            if slot.name.startswith("alpha["):
+                # Factors that start alike have the same slopes, and would never part.
+                while (leaf == leaf[slot.index]).sum() > 1:
+                    leaf[slot.index] = 2 * leaf[slot.index] + 0.5
+            least = LEAST_START if slot.range.offset == 0 else slot.range.low
+            value = np.clip(leaf[slot.index], least, slot.range.high)
+            point.append(_coordinate(value, slot.range))
+        return np.array(point)
+
+    def model(self, point: Point) -> AbstractFactorModel:
+        leaves, structure = jax.tree.flatten(self.template)
+        for k, (leaf, index, _, (low, _, offset)) in enumerate(self.slots):
+            value = point[k] if offset is None else jnp.exp(point[k]) - offset
+            # Undo rounding at the lower limit, but keep the slope that leads away from it.
+            rounding = 4 * jnp.finfo(value.dtype).eps * (offset or 0.0)
+            excess = jax.lax.stop_gradient(value - low)
+            value = jnp.where(excess < rounding, value - jax.lax.stop_gradient(value) + low, value)
+            leaves[leaf] = leaves[leaf].at[index].set(value).at[index[::-1]].set(value)
+        if self.whole_matrix is not None:
+            leaves[self.whole_matrix] = _from_partial_correlations(leaves[self.whole_matrix])
+        return jax.tree.unflatten(structure, leaves)
+
+    def evaluate(self, model: AbstractFactorModel) -> Point:
+        """The chosen parameters of a model."""
+        leaves = jax.tree.leaves(model)
+        return jnp.stack([leaves[slot.leaf][slot.index] for slot in self.slots])
+
+
+def _coordinate(value: Any, limits: Range) -> Any:
+    return value if limits.offset is None else np.log(value + limits.offset)
+
+
+def _slots(model: AbstractFactorModel) -> list[Slot]:
+    """Every parameter that can be fitted, named as in a model file."""
+    slots = []
+    for leaf, (path, value) in enumerate(jax.tree.leaves_with_path(model)):
+        *owners, key = (getattr(step, "name", "") for step in path)
+        if key not in RANGES:
+            continue
+        owner, limits = model, RANGES[key]
+        for step in owners:
+            owner = getattr(owner, step)
+        table = TABLES.get(type(owner).__name__, "")
+        if key == "correlation" and not table and value.ndim == 0:
+            if (factors := owner.factors) == 1:
+                continue
+            limits = limits._replace(low=limits.low / (factors - 1))
+        for index in np.ndindex(value.shape):
+            if len(index) < 2 or index[0] < index[1]:
+                place = f"[{','.join(map(str, index))}]" if index else ""
+                slots.append(Slot(leaf, index, f"{table}{key}{place}", limits))
+    return slots
+
+
+def _matches(known: list[Slot], name: str) -> list[Slot]:
+    """The slots that a name stands for. A table's name may be left out where that is clear."""
+    prefixes = (f"{name}[", f"{name}.")
+    for names in ([s.name for s in known], [s.name.split(".")[-1] for s in known]):
+        found = [
+            s for s, n in zip(known, names, strict=True) if n == name or n.startswith(prefixes)
+        ]
+        if found:
+            return found
+    return []
+
+
+def _choose(known: list[Slot], fit: Any) -> set[Slot]:
+    if not isinstance(fit, Sequence | set) or not fit or not all(isinstance(n, str) for n in fit):
+        raise InputError(f"fit: expected names such as ['sigma', 'alpha[1]'], got {fit!r:.80}")
+    chosen = set()
+    for name in fit:
+        if not (found := _matches(known, "".join(name.split()))):
+            names = [slot.name for slot in known]
+            groups = list(dict.fromkeys(full.split("[")[0] for full in names))
+            nearest = difflib.get_close_matches(name, groups + names, n=1)
+            advice = f"did you mean {nearest[0]}?" if nearest else f"it has {', '.join(groups)}"
+            raise InputError(f"fit: the model has no parameter {name!r}; {advice}")
+        chosen.update(found)
+    return chosen
+
+
+def _partial_correlations(matrix: Float[np.ndarray, "dim dim"]) -> Float[np.ndarray, "dim dim"]:
+    """Entry (i, j) is the correlation of factors i < j given the factors before i."""
+    identity = np.eye(len(matrix))
+    lower = np.linalg.cholesky(0.9999 * matrix + 0.0001 * identity)
+    left = 1 - np.cumsum(lower**2, axis=1) + lower**2
+    return (lower / np.sqrt(np.where(np.tri(len(matrix)), left, 1.0))).T
+
+
+def _from_partial_correlations(partial: Float[Array, "dim dim"]) -> Float[Array, "dim dim"]:
+    """Any entries between −1 and 1 give a positive definite matrix."""
+    identity = jnp.eye(len(partial), dtype=partial.dtype)
+    below = jnp.tril(partial, -1)
+    kept = jnp.sqrt(1 - below**2)
+    lower = (below + identity) * jnp.cumprod(kept, axis=1) / kept
+    return jnp.where(identity == 1, 1.0, matmul(lower, lower.T))
