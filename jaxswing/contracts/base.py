@@ -18,7 +18,7 @@ from jaxswing.checks import (
     whole_number,
 )
 from jaxswing.contracts.units import MAX_STEPS
-from jaxswing.contracts.volumes import PerDate, Volumes, blocks, reach
+from jaxswing.contracts.volumes import PerDate, Volumes, entry_range
 from jaxswing.errors import InfeasibleError, InputError
 from jaxswing.market.calendar import as_date, is_dated
 from jaxswing.market.timeline import Calendar, to_times
@@ -97,13 +97,8 @@ class AbstractContract(eqx.Module):
 
     def _require_reachable(self, field: str, position: float, past: int) -> None:
         """Raise if the terms of the first `past` dates cannot have led to this position."""
-        volumes = self.volumes
-        runs = blocks(volumes)
-        closed = int(np.searchsorted(runs.stops, past, side="right"))
-        low, high = (np.append(volumes.opening, ends)[closed] for ends in reach(volumes, runs))
-        since = slice(np.append(0, runs.stops)[closed], past)
-        low, high = low + volumes.low[since].sum(), high + volumes.high[since].sum()
-        require_within(field, position, low, high, f"after {past} dates", volumes.tolerance)
+        low, high = entry_range(self.volumes)[:, past]
+        require_within(field, position, low, high, f"after {past} dates", self.volumes.tolerance)
 
 
 def require_within(

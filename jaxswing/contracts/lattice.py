@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxswing.contracts import tiling, units
-from jaxswing.contracts.volumes import PerDate, Volumes, bands, blocks
+from jaxswing.contracts.volumes import PerDate, Period, Volumes, bands, blocks
 from jaxswing.engine.rule import PeriodRule, Rule
 from jaxswing.errors import TooLargeError
 
@@ -42,6 +42,7 @@ class Layout(NamedTuple):
     offsets: Int[np.ndarray, "sweeps dates"]
     exact: bool
     steps: int  # the moves that span the widest date
+    periods: tuple[Period, ...]  # those that can bind
 
 
 @functools.lru_cache(maxsize=64)
@@ -73,7 +74,7 @@ def lay_out(volumes: Volumes, *, outwards: bool = False) -> Layout:
     up, down = move_volume(option.high, whole.high), move_volume(option.low, whole.low)
     lattice = Lattice(rule, opening, shortfall, excess, base, up, down)
     steps = round(max(option.high.max(), -option.low.min()) / unit)
-    return Layout(lattice, direction * unit, tuple(pieces), offsets, exact, steps)
+    return Layout(lattice, direction * unit, tuple(pieces), offsets, exact, steps, option.periods)
 
 
 def _rule(

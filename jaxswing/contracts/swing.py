@@ -220,7 +220,8 @@ def swing_volumes(
             ("minimum", "allow at most") if conflict.too_little else ("maximum", "require at least")
         )
         raise InfeasibleError(
-            f"total: the {bound} is {conflict.bound:.10g}, but {terms} {limit} {conflict.nearest:.10g}"
+            f"total: the {bound} is {conflict.bound:.10g}, "
+            f"but {terms} {limit} {conflict.nearest:.10g}"
         )
     return volumes
 

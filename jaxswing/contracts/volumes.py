@@ -108,6 +108,16 @@ def reach(
     )
 
 
+def entry_range(volumes: Volumes) -> Float[np.ndarray, "2 dates"]:
+    """The lowest and highest position before each date that the earlier terms allow."""
+    runs = blocks(volumes)
+    block = np.searchsorted(runs.stops, np.arange(volumes.dates), side="right")
+    opened = np.insert(reach(volumes, runs), 0, volumes.opening, axis=1)[:, block]
+    moves = np.stack([volumes.low, volumes.high])
+    before = np.cumsum(moves, axis=1) - moves
+    return opened + before - before[:, np.append(0, runs.stops)[block]]
+
+
 def bands(volumes: Volumes, spare: float = 0.0) -> Bands:
     runs = blocks(volumes)
     least, most, ends = np.cumsum(runs.low), np.cumsum(runs.high), runs.stops - 1

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -36,10 +37,17 @@ def tabulate(
     chain: AbstractChain, gains: Gains, rule: Rule, final: Values
 ) -> Float[Array, "dates nodes ..."]:
     """The continuation values that `induct` meets on each date."""
-    dates = (chain.steps, gains, rule)
-    return jax.lax.scan(lambda later, date: _step(chain, later, *date), final, dates, reverse=True)[
-        1
-    ]
+
+    def step(later: Values, date: Any) -> tuple[Values, Values]:
+        return _step(chain, later, *date)
+
+    return jax.lax.scan(step, final, (chain.steps, gains, rule), reverse=True)[1]
+
+
+def chain_between(chain: AbstractChain, first: int, stop: int) -> AbstractChain:
+    """The same chain, with the steps into some consecutive dates alone."""
+    steps = jax.tree.map(lambda x: x[first:stop], chain.steps)
+    return eqx.tree_at(lambda whole: whole.steps, chain, steps)
 
 
 def final_values(per_level: Float[Array, " levels"], nodes: int, rule: Rule) -> Values:

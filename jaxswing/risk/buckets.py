@@ -1,0 +1,36 @@
+"""Groups of dates, for sums of deltas."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswing.checks import host_floats
+from jaxswing.contracts.base import AbstractContract
+from jaxswing.errors import InputError
+from jaxswing.market.calendar import period_labels
+
+_PER_YEAR = {"day": 365, "week": 365 / 7, "month": 12, "quarter": 4, "year": 1}
+
+
+def buckets(contract: AbstractContract, by: Any) -> dict[Any, Float[np.ndarray, " dates"]]:
+    """For each bucket, in order of first appearance, 1 on its dates and 0 on the others."""
+    if not isinstance(by, str):
+        labels = np.asarray(by, dtype=object).tolist()
+        if np.shape(labels) != (contract.volumes.dates,):
+            raise InputError(
+                f"by: expected a period such as 'month', or one label per date "
+                f"({contract.volumes.dates}), got shape {np.shape(labels)}"
+            )
+    elif contract.dates is not None:
+        labels = period_labels(contract.dates, by)
+    elif by in _PER_YEAR:
+        counts = np.floor(host_floats("times", contract.times) * _PER_YEAR[by] + 1e-4)
+        labels = [f"{by} {count + 1:.0f}" for count in counts]
+    else:
+        raise InputError(
+            f"by: a contract with times in years takes one of {', '.join(_PER_YEAR)}, got {by!r}"
+        )
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    members = np.array([numbers[label] for label in labels])
+    return {label: (members == number).astype(float) for label, number in numbers.items()}
