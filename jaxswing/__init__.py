@@ -12,6 +12,7 @@ from jaxswing.market.discount import DiscountCurve
 from jaxswing.market.market import Market
 from jaxswing.models.gaussian import DeliveryScale, GaussianFactors
 from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.process import Process
 from jaxswing.models.spikes import Spikes
 from jaxswing.pricing.chain import price_chain
 from jaxswing.pricing.closed_forms import call_strip, swap
@@ -23,7 +24,9 @@ from jaxswing.risk.bounds import Bounds, bounds
 from jaxswing.risk.greeks import Greeks, greeks
 from jaxswing.risk.policy import Policy, policy
 from jaxswing.risk.simulation import Simulation
+from jaxswing.trees.built import build_tree
 from jaxswing.trees.product import ProductTree
+from jaxswing.trees.voronoi.method import VoronoiTree
 
 __all__ = [
     "Bounds",
@@ -39,6 +42,7 @@ __all__ = [
     "Market",
     "OptionQuote",
     "Policy",
+    "Process",
     "ProductTree",
     "Simulation",
     "Spikes",
@@ -48,7 +52,9 @@ __all__ = [
     "SwingQuote",
     "TooLargeError",
     "Valuation",
+    "VoronoiTree",
     "bounds",
+    "build_tree",
     "calibrate",
     "call_strip",
     "estimate",

@@ -1,0 +1,176 @@
+"""The options of the paper's tree, its extrapolation and its error estimate."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any, TypeGuard
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxswing.checks import is_traced, whole_number
+from jaxswing.errors import InputError, TooLargeError
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
+from jaxswing.quantization.grid import MAX_DIM, MAX_SIZE
+from jaxswing.trees.base import AbstractMethod, Times, require_memory
+from jaxswing.trees.voronoi.fitted import check_paths, fitted_cells
+from jaxswing.trees.voronoi.grid import VoronoiGrid
+from jaxswing.trees.voronoi.guards import refuse_derivatives
+from jaxswing.trees.voronoi.mapped import mapped_cells
+
+PATHS_PER_NODE, LEAST_PATHS_PER_NODE = 256, 16
+LEAST_DEFAULT_PATHS, MAX_PATHS = 2**16, 2**24
+# The cost grows like the size squared, so in any dimension `scaled(3/2)` at most doubles it.
+_MOST_GROWTH = math.log(2) / math.log(1.5)
+
+
+class VoronoiTree(AbstractMethod):
+    """The paper's tree, for any model with a state of up to 10 numbers.
+
+    Each date has an optimised grid, and the chain moves between its Voronoi cells with the model's
+    own probabilities. The error falls like size^(−2/dim). At daily steps the premium is biased
+    high, so prefer `ProductTree` where it applies.
+
+    Args:
+        size: the number of nodes, up to 5,000; one number, or one per date.
+        extrapolate: whether to cancel the leading error with a second, coarser tree
+            (Richardson-Romberg). True gives it half the nodes, and a number is its largest size.
+        paths: the samples on which each date's transitions are counted. The default is 256 for
+            each node, rounded up to a power of two, and at least 65,536.
+        seed: chooses the samples.
+    """
+
+    size: int | tuple[int, ...] = eqx.field(static=True)
+    extrapolate: int = eqx.field(static=True)  # the coarser size, or False
+    paths: int = eqx.field(static=True)
+    seed: int = eqx.field(static=True)
+    dim: int | None = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self,
+        size: int | Sequence[int] = 500,
+        *,
+        extrapolate: bool | int = False,
+        paths: int | None = None,
+        seed: int = 0,
+    ):
+        if isinstance(size, list | tuple | range | np.ndarray | jax.Array) and not is_traced(size):
+            size = np.asarray(size, dtype=object).tolist()
+        if isinstance(size, list) and size:
+            self.size = tuple(
+                whole_number(f"size[{k}]", n, 1, MAX_SIZE) for k, n in enumerate(size)
+            )
+        else:
+            self.size = whole_number("size", size, 1, MAX_SIZE)
+        nodes = int(np.max(self.size))
+        if isinstance(extrapolate, bool | np.bool_):
+            self.extrapolate = max(1, nodes // 2) if extrapolate else False
+        else:
+            self.extrapolate = whole_number("extrapolate", extrapolate, 1)
+        if self.extrapolate >= nodes:
+            raise InputError(
+                f"extrapolate: the coarser size must be below size = {nodes}, "
+                f"got {self.extrapolate}"
+            )
+        if paths is None:
+            paths = max(LEAST_DEFAULT_PATHS, 1 << (PATHS_PER_NODE * nodes - 1).bit_length())
+        self.paths = whole_number("paths", paths, LEAST_PATHS_PER_NODE * nodes, MAX_PATHS)
+        self.seed = whole_number("seed", seed, 0, 2**32 - 1)
+        self.dim = None
+
+    def resolve(self, model: AbstractModel, times: Times) -> "VoronoiTree":
+        dates = len(times)
+        if model.dim > MAX_DIM:
+            raise TooLargeError(
+                f"model: VoronoiTree takes a state of up to {MAX_DIM} numbers, got {model.dim}"
+            )
+        if isinstance(self.size, tuple) and len(self.size) != dates:
+            raise InputError(
+                f"size: expected one number or one per date ({dates}), got {len(self.size)}"
+            )
+        # Every date's transitions are held at once, and one date's work on the paths.
+        entries = sum(n * (n + 2 * model.dim + 3) for n in (self.nodes, self.extrapolate))
+        numbers = (dates + 2) * entries + self.paths * (
+            6 * model.dim + 4 + len(np.unique(self.size))
+        )
+        what = f"a tree of {self.nodes:,} nodes on {dates:,} dates with {self.paths:,} paths"
+        require_memory("size", what, numbers, "use a smaller size or fewer paths")
+        if not isinstance(model, AbstractFactorModel) and not is_traced((model, times)):
+            check_paths(model, times)
+        return self._with(dim=model.dim)
+
+    @property
+    def nodes(self) -> int:
+        return max(self.size) if isinstance(self.size, tuple) else self.size
+
+    def build(self, model: AbstractModel, times: Times) -> VoronoiGrid:
+        sizes = self.size if isinstance(self.size, tuple) else (self.size,) * len(times)
+        if _is_gaussian(model):
+            cells, steps = mapped_cells(model.diffusion, times, sizes, self.paths, self.seed)
+        else:
+            refusal = (
+                f"model: {self.derivative_obstacle(model)}; derivatives in the forward, the "
+                "strike and the rate are available"
+            )
+            model, times = refuse_derivatives((model, times), refusal)
+            cells, steps = fitted_cells(model, times, sizes, self.paths, self.seed, refusal)
+        return VoronoiGrid(model, times, cells, steps)
+
+    def derivative_obstacle(self, model: AbstractModel) -> str | None:
+        if _is_gaussian(model):
+            return None
+        return (
+            f"VoronoiTree counts the transitions of a {type(model).__name__} on simulated paths, "
+            "and counts have no derivative in the model's parameters or in the dates"
+        )
+
+    def combination(self, model: AbstractModel) -> list[tuple[float, AbstractMethod]]:
+        if not self.extrapolate:
+            return [(1.0, self)]
+        # Both trees use the same samples, so that the weights do not magnify all of the noise.
+        fine = self._with(extrapolate=False)
+        coarse = fine._with(size=self._sizes_up_to(self.extrapolate))
+        weight = 1 / (1 - (self.extrapolate / self.nodes) ** (2 / model.dim))
+        return [(1 - weight, coarse), (weight, fine)]
+
+    def scaled(self, factor: float) -> "VoronoiTree":
+        nodes = max(round(self.nodes * self._growth(factor)), 2 if self.extrapolate else 1)
+        ratio = nodes / self.nodes
+        coarse = self.extrapolate and min(max(1, round(self.extrapolate * ratio)), nodes - 1)
+        # New samples let `error` see the sampling noise too.
+        return VoronoiTree(
+            self._sizes_up_to(nodes),
+            extrapolate=coarse,
+            paths=min(max(round(self.paths * ratio), LEAST_PATHS_PER_NODE * nodes), MAX_PATHS),
+            seed=(self.seed + nodes) % 2**32,
+        )._with(dim=self.dim)
+
+    def error(self, premium: float, coarser: float, finer: float) -> float:
+        # While a step's noise is smaller than a cell, the error falls only at the rate of the
+        # paper's a priori bound, size^(−1/dim). Each neighbour gives an estimate at that rate.
+        ratio = self._growth(3 / 2) ** (1 / self._dim)
+        return max(abs(premium - coarser), abs(premium - finer) * ratio) / (ratio - 1)
+
+    @property
+    def _dim(self) -> int:
+        assert self.dim is not None, "resolve() fills in the dimension"
+        return self.dim
+
+    def _growth(self, factor: float) -> float:
+        return factor ** min(self._dim, _MOST_GROWTH)
+
+    def _sizes_up_to(self, nodes: int) -> int | tuple[int, ...]:
+        if isinstance(self.size, tuple):
+            return tuple(max(1, round(size * nodes / self.nodes)) for size in self.size)
+        return nodes
+
+    def _with(self, **changes: Any) -> "VoronoiTree":
+        changed = copy.copy(self)
+        for field, value in changes.items():
+            object.__setattr__(changed, field, value)
+        return changed
+
+
+def _is_gaussian(model: AbstractModel) -> TypeGuard[AbstractFactorModel]:
+    return isinstance(model, AbstractFactorModel) and model.dim == model.factors
