@@ -1,5 +1,6 @@
 """A differentiable pricer for energy swing (take-or-pay) and storage contracts."""
 
+from jaxswing.books.book import BookGreeks, greeks_book, price_book, price_scenarios
 from jaxswing.calibration.fit import calibrate
 from jaxswing.calibration.history import estimate
 from jaxswing.calibration.quotes import OptionQuote, SwingQuote
@@ -29,6 +30,7 @@ from jaxswing.trees.product import ProductTree
 from jaxswing.trees.voronoi.method import VoronoiTree
 
 __all__ = [
+    "BookGreeks",
     "Bounds",
     "DeliveryScale",
     "DiscountCurve",
@@ -59,12 +61,15 @@ __all__ = [
     "call_strip",
     "estimate",
     "greeks",
+    "greeks_book",
     "hours_per_day",
     "optimal_grid",
     "payment_dates",
     "policy",
     "price",
+    "price_book",
     "price_chain",
+    "price_scenarios",
     "schedule",
     "surface",
     "swap",

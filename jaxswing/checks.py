@@ -35,15 +35,21 @@ def host_floats(field: str, value: Any, *, infinite: bool = False) -> Float[np.n
     return numbers
 
 
+def on_device(numbers: Any) -> Float[Array, "..."]:
+    """Host numbers as a JAX array in the caller's precision. Traced ones pass."""
+    if is_traced(numbers):
+        return numbers
+    # Stay concrete inside a caller's jit, so that later checks can still read the numbers.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.asarray(numbers, jnp.result_type(float)))
+
+
 def floats(field: str, value: Any, *, min_ndim: int = 0, max_ndim: int = 1) -> Float[Array, "..."]:
     """`value` as a JAX array in the caller's precision, checked if it is concrete."""
     if is_traced(value):
         array = jnp.array(value, dtype=jnp.result_type(float), ndmin=min_ndim)
     else:
-        numbers = np.array(host_floats(field, value), jnp.result_type(float), ndmin=min_ndim)
-        # Stay concrete inside a caller's jit, so that later checks can still read the numbers.
-        with jax.ensure_compile_time_eval():
-            array = jax.device_put(numbers)
+        array = on_device(np.array(host_floats(field, value), ndmin=min_ndim))
     if array.ndim > max_ndim:
         wanted = ("one number", "one number or a flat list", "at most a matrix")[max_ndim]
         raise InputError(f"{field}: expected {wanted}, got shape {array.shape}")

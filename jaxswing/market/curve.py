@@ -129,18 +129,23 @@ class ForwardCurve(eqx.Module):
 
     def _prices(self, days: Any) -> Float[Array, "..."]:
         pieces = self._pieces(days)
-        prices = self._apply(self._shape().prices)[pieces]
+        xp = jnp if checks.is_traced((self.quotes, pieces)) else np
+        prices = xp.asarray(self._apply(self._shape().prices))[pieces]
         # A product, so that derivatives are NaN too.
-        return prices * jnp.where(pieces >= 0, 1.0, jnp.nan).astype(prices.dtype)
+        return checks.on_device(prices * xp.where(pieces >= 0, 1.0, np.nan).astype(prices.dtype))
 
     def _apply(self, weights: shaping.Weights) -> Float[Array, " rows"]:
-        quotes = jnp.asarray(self.quotes)
-        if quotes.shape != (len(self.products),):
+        if np.shape(self.quotes) != (len(self.products),):
             raise InputError(
-                f"quotes: expected one per product ({len(self.products)}), got {quotes.shape}"
+                f"quotes: expected one per product ({len(self.products)}), "
+                f"got {np.shape(self.quotes)}"
             )
-        terms = weights.values.astype(quotes.dtype) * quotes[weights.columns]
-        return jax.ops.segment_sum(terms, weights.rows, weights.height, indices_are_sorted=True)
+        if checks.is_traced(self.quotes):
+            terms = weights.values.astype(self.quotes.dtype) * self.quotes[weights.columns]
+            return jax.ops.segment_sum(terms, weights.rows, weights.height, indices_are_sorted=True)
+        # Plain numbers stay on the host, where no shape needs a compilation.
+        terms = weights.values * np.asarray(self.quotes)[weights.columns]
+        return checks.on_device(np.bincount(weights.rows, terms, weights.height))
 
     def _require(self, days: Int[np.ndarray, "..."]) -> None:
         missing = np.unique(np.asarray(days)[self._pieces(days) < 0])

@@ -2,8 +2,6 @@
 
 import math
 
-import jax
-
 from jaxswing.checks import is_traced, require_kind
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.lattice import Layout, lay_out
@@ -26,8 +24,7 @@ def check_inputs(contract: AbstractContract, model: AbstractModel, market: Marke
     if not isinstance(market.forward, ForwardCurve):
         model.check_forward(market.forward)
     elif not is_traced((market.forward, contract.times)):
-        with jax.ensure_compile_time_eval():
-            model.check_forward(market.forwards(contract.times))
+        model.check_forward(market.forwards(contract.times))
 
 
 def prepare(

@@ -90,10 +90,19 @@ def premium(
     model: AbstractModel, cash: Cash, curves: Curves, lattice: Lattice, method: AbstractMethod
 ) -> Float[Array, ""]:
     """The premium by a resolved method."""
-    parts = [
-        weight * tree_premium(part.build(model, cash.times), cash, curves, lattice)
-        for weight, part in method.combination(model)
-    ]
+    return trees_premium(weighted_trees(model, cash.times, method), cash, curves, lattice)
+
+
+def weighted_trees(
+    model: AbstractModel, times: PerDate, method: AbstractMethod
+) -> list[tuple[float, AbstractTree]]:
+    return [(weight, part.build(model, times)) for weight, part in method.combination(model)]
+
+
+def trees_premium(
+    trees: list[tuple[float, AbstractTree]], cash: Cash, curves: Curves, lattice: Lattice
+) -> Float[Array, ""]:
+    parts = [weight * tree_premium(tree, cash, curves, lattice) for weight, tree in trees]
     return sum(parts[1:], parts[0])
 
 

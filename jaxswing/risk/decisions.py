@@ -8,10 +8,12 @@ use up. That is the mean of the whole contracts' decisions, so it earns their me
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxswing.checks import on_device
 from jaxswing.contracts.lattice import Layout
 from jaxswing.contracts.volumes import Volumes, bands, entry_range
 from jaxswing.engine.rule import Rule
@@ -23,7 +25,7 @@ Table = Float[Array, "sweeps dates nodes ..."]
 
 
 class Position(NamedTuple):
-    """Before a date's decision: the volume so far (or inventory), and that when its period began."""
+    """The volume so far (or inventory) before a decision, and that when its period began."""
 
     now: PerPath
     opened: PerPath
@@ -57,9 +59,6 @@ class Terms(eqx.Module):
         lattice, found, dates = layout.lattice, bands(volumes), np.arange(volumes.dates)
         dtype = jnp.result_type(float)
 
-        def real(values: object) -> Array:
-            return jnp.asarray(np.asarray(values, dtype))
-
         began, bound = dates.copy(), np.zeros(volumes.dates, bool)
         for period in layout.periods:
             began[period.first : period.stop] = period.first
@@ -69,21 +68,21 @@ class Terms(eqx.Module):
         reach = np.stack([-ends.min(axis=0), ends.max(axis=0)])
         sweeps = np.array([piece.sweep for piece in layout.pieces])
         openings = np.array([piece.opening for piece in layout.pieces])
-        self.low, self.high = real(volumes.low), real(volumes.high)
-        self.band = real([found.low, found.high])
-        self.period_band = real([found.period_low, found.period_high])
-        self.entry = real(entry_range(volumes)[:, began])
+        self.low, self.high = on_device(volumes.low), on_device(volumes.high)
+        self.band = on_device([found.low, found.high])
+        self.period_band = on_device([found.period_low, found.period_high])
+        self.entry = on_device(entry_range(volumes)[:, began])
         moved = np.cumsum([volumes.low, volumes.high], axis=1) - [volumes.low, volumes.high]
-        self.gained = real(moved - moved[:, began])
-        self.in_period, self.period_opens = jnp.asarray(bound), jnp.asarray(began == dates)
-        self.opening, self.targets = real(volumes.opening), real(volumes.targets)
-        self.origin, self.period_origin = real(origin), real(origin[began])
-        self.unit, self.reach = real(layout.unit), real(reach)
-        self.tolerance = real(volumes.tolerance * max(1.0, 4e11 * float(np.finfo(dtype).eps)))
-        self.thetas = real([piece[:2] for piece in layout.pieces])
-        self.sweeps = jnp.asarray(sweeps)
-        self.lift = jnp.asarray(openings[:, None] - layout.offsets[sweeps])
-        self.top_opening = jnp.asarray(_top_openings(lattice.rule, lattice.opening)[sweeps])
+        self.gained = on_device(moved - moved[:, began])
+        self.in_period, self.period_opens = jax.device_put((bound, began == dates))
+        self.opening, self.targets = on_device(volumes.opening), on_device(volumes.targets)
+        self.origin, self.period_origin = on_device(origin), on_device(origin[began])
+        self.unit, self.reach = on_device(layout.unit), on_device(reach)
+        self.tolerance = on_device(volumes.tolerance * max(1.0, 4e11 * float(np.finfo(dtype).eps)))
+        self.thetas = on_device([piece[:2] for piece in layout.pieces])
+        self.sweeps = jax.device_put(sweeps)
+        self.lift = jax.device_put(openings[:, None] - layout.offsets[sweeps])
+        self.top_opening = jax.device_put(_top_openings(lattice.rule, lattice.opening)[sweeps])
         self.window = (int(np.ceil(reach[0].max() - 1e-9)), int(np.ceil(reach[1].max() - 1e-9)))
 
     def feasible(self, date: Date, position: Position) -> tuple[PerPath, PerPath]:

@@ -1,0 +1,1 @@
+"""Many contracts or scenarios at once, on every device."""

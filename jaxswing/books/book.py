@@ -1,0 +1,202 @@
+"""Premiums and Greeks of books and of scenario sets."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswing.books.jobs import Deal, Job, make_jobs, unpadded
+from jaxswing.books.running import run
+from jaxswing.checks import is_traced, require_kind
+from jaxswing.contracts.base import AbstractContract, Cash
+from jaxswing.contracts.lattice import Lattice
+from jaxswing.errors import InputError, TooLargeError
+from jaxswing.market.market import Market
+from jaxswing.models.base import AbstractModel
+from jaxswing.pricing import sweep
+from jaxswing.pricing.price import price
+from jaxswing.risk.greeks import FirstOrder, Greeks, first_order
+from jaxswing.trees.base import AbstractMethod, Times
+
+MAX_DEALS = 1_000_000
+
+
+def price_book(
+    contracts: Sequence[AbstractContract],
+    model: AbstractModel | Sequence[AbstractModel],
+    market: Market | Sequence[Market],
+    *,
+    method: AbstractMethod | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> Float[Array, " contracts"]:
+    """The premium of each contract, as `price` gives it.
+
+    Args:
+        model, market: one for the whole book, or a list with one for each contract.
+        devices: the JAX devices to shard over; by default all of them. In a `jax.distributed`
+            cluster, every process makes the same call and gets all the premiums.
+        progress: whether to report progress. By default, only on a terminal.
+    """
+    deals = _deals(contracts, model, market)
+    return _premiums(deals, _names(deals), method, devices, progress)
+
+
+def price_scenarios(
+    contracts: AbstractContract | Sequence[AbstractContract],
+    models: AbstractModel | Sequence[AbstractModel],
+    markets: Market | Sequence[Market],
+    *,
+    method: AbstractMethod | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> Float[Array, "scenarios ..."]:
+    """Premiums by scenario, and by contract if `contracts` is a list.
+
+    Scenario i is (`models[i]`, `markets[i]`). Either may be a single one that all scenarios share.
+    """
+    count = next((len(x) for x in (models, markets) if isinstance(x, Sequence)), 1)
+    book = _each("contracts", contracts, None)
+    _require_few_enough(count * len(book))
+    scenarios = zip(_each("models", models, count), _each("markets", markets, count), strict=True)
+    deals = [(contract, *scenario) for scenario in scenarios for contract in book]
+    names = [f"scenario {i}, contracts[{j}]" for i in range(count) for j in range(len(book))]
+    shape = (count,) if isinstance(contracts, AbstractContract) else (count, len(book))
+    return _premiums(deals, names, method, devices, progress).reshape(shape)
+
+
+def _total(name: str) -> Any:
+    def add_up(book: "BookGreeks") -> Any:
+        parts = [getattr(one, name) for one in book.contracts]
+        forms = {(jax.tree.structure(p), *map(np.shape, jax.tree.leaves(p))) for p in parts}
+        if len(forms) > 1:
+            raise InputError(f"{name}: differs in form between contracts, so see .contracts")
+        return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0), *parts) if parts else 0.0
+
+    return property(add_up, doc=f"The sum of `Greeks.{name}` over the book.")
+
+
+@dataclasses.dataclass(frozen=True)
+class BookGreeks:
+    """The `Greeks` of each contract, and their totals."""
+
+    contracts: list[Greeks]
+
+    premium = _total("premium")
+    vega = _total("vega")
+    alpha = _total("alpha")
+    correlation = _total("correlation")
+    rate = _total("rate")
+    theta = _total("theta")
+    model = _total("model")
+    market = _total("market")
+
+    def bucket_delta(self, by: str = "month") -> dict[str, float]:
+        """The book's deltas by "week", "month", "quarter", "season" or "year"."""
+        require_kind("by", by, str, "a period such as 'month'")
+        totals: dict[str, float] = {}
+        for one in self.contracts:
+            for label, delta in one.bucket_delta(by).items():
+                totals[label] = totals.get(label, 0.0) + delta
+        # Counted labels, as in "month 10", sort by their number.
+        return dict(
+            sorted(totals.items(), key=lambda item: (" " in item[0] and len(item[0]), item))
+        )
+
+
+def greeks_book(
+    contracts: Sequence[AbstractContract],
+    model: AbstractModel | Sequence[AbstractModel],
+    market: Market | Sequence[Market],
+    *,
+    method: AbstractMethod | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> BookGreeks:
+    """The first-order Greeks of each contract and of the book. See `price_book`."""
+    deals = _deals(contracts, model, market)
+    if is_traced(deals):
+        raise InputError("contracts: greeks_book works on plain numbers; differentiate price_book")
+    found: dict[int, Greeks] = {}
+    jobs = make_jobs(deals, _names(deals), method)
+    for job, result in run(_greeks_task, jobs, _devices(devices), progress):
+        part = _in_own_shape(result, job)
+        if job.deal in found:
+            part = jax.tree.map(np.add, part, found[job.deal].first_order)
+        found[job.deal] = Greeks(part, (*deals[job.deal], job.method))
+    return BookGreeks([found[index] for index in range(len(deals))])
+
+
+def _premiums(
+    deals: list[Deal],
+    names: list[str],
+    method: AbstractMethod | None,
+    devices: Sequence[Any] | None,
+    progress: bool | None,
+) -> Float[Array, " deals"]:
+    if is_traced(deals):
+        # Grouping needs the numbers on the host. Under jit or grad, the caller's program rules.
+        return jnp.stack([price(*deal, method=method) for deal in deals])
+    premiums = np.zeros(len(deals), jnp.result_type(float))
+    jobs = make_jobs(deals, names, method)
+    for job, premium in run(_price_task, jobs, _devices(devices), progress):
+        premiums[job.deal] += premium
+    return jax.device_put(premiums)
+
+
+def _price_task(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
+    trees = sweep.weighted_trees(model, times, method)
+
+    def premium(cash: Cash, market: Market, lattice: Lattice) -> Float[Array, ""]:
+        return sweep.trees_premium(trees, cash, sweep.Curves.of(market, cash), lattice)
+
+    return premium
+
+
+def _greeks_task(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
+    return lambda cash, market, lattice: first_order(model, cash, market, lattice, method)
+
+
+def _in_own_shape(result: FirstOrder, job: Job) -> FirstOrder:
+    found = result.delta, result.cash, result.market
+    own = jax.tree.map(unpadded, found, (job.cash.times, job.cash, job.market))
+    return eqx.tree_at(lambda r: (r.delta, r.cash, r.market), result, own)
+
+
+def _deals(contracts: Any, model: Any, market: Any) -> list[Deal]:
+    book = _each("contracts", contracts, None)
+    _require_few_enough(len(book))
+    models, markets = _each("model", model, len(book)), _each("market", market, len(book))
+    return list(zip(book, models, markets, strict=True))
+
+
+def _names(deals: list[Deal]) -> list[str]:
+    return [f"contracts[{index}]" for index in range(len(deals))]
+
+
+def _each(field: str, given: Any, count: int | None) -> list[Any]:
+    if isinstance(given, eqx.Module | str | dict) or not hasattr(given, "__iter__"):
+        return [given] * (1 if count is None else count)
+    listed = list(given)
+    if count not in (None, len(listed)):
+        raise InputError(f"{field}: expected one, or a list of {count}, got {len(listed)}")
+    return listed
+
+
+def _require_few_enough(count: int) -> None:
+    if count > MAX_DEALS:
+        raise TooLargeError(f"contracts: the limit is {MAX_DEALS:,} premiums a call, got {count:,}")
+
+
+def _devices(devices: Sequence[Any] | None) -> list[Any]:
+    if devices is None:
+        return jax.devices()
+    listed = _each("devices", devices, None)
+    if not listed or not all(isinstance(device, jax.Device) for device in listed):
+        raise InputError(f"devices: expected some of jax.devices(), got {devices!r:.80}")
+    return listed

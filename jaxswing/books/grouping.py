@@ -1,0 +1,96 @@
+"""Which jobs share a compiled program, and which share a tree."""
+
+import collections
+import itertools
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxswing.books.jobs import Job, Size
+from jaxswing.trees.product import ProductTree
+
+MAX_PROGRAMS = 8
+# One compilation takes about as long as sweeping this many (date, node, level) cells.
+COMPILE_CELLS = 3e8
+# Jobs in one call. They share a tree, which costs about a third of a sweep.
+BATCH = 16
+
+
+class Group(NamedTuple):
+    """The jobs of one compiled program, in batches that each have one tree."""
+
+    size: Size
+    batches: list[list[Job]]
+
+
+def group(jobs: list[Job], devices: int) -> list[Group]:
+    """Merge similar shapes while that saves time, or while there are too many programs."""
+    kinds: dict[tuple, dict[Size, list[Job]]] = collections.defaultdict(dict)
+    for job in jobs:
+        kinds[_kind(job)].setdefault(_rounded(job), []).append(job)
+    while merges := [
+        (_waste(shapes, *pair), index, pair)
+        for index, shapes in enumerate(kinds.values())
+        for pair in itertools.combinations(shapes, 2)
+    ]:
+        waste, index, pair = min(merges)
+        if waste > COMPILE_CELLS and sum(map(len, kinds.values())) <= MAX_PROGRAMS:
+            break
+        shapes = list(kinds.values())[index]
+        merged = shapes.pop(pair[0]) + shapes.pop(pair[1])
+        shapes.setdefault(_cover(*pair), []).extend(merged)
+    return [
+        Group(size, _batches(members, devices))
+        for shapes in kinds.values()
+        for size, members in shapes.items()
+    ]
+
+
+def _kind(job: Job) -> tuple:
+    """Jobs of different kinds cannot share a program, however they are padded."""
+    arrays, rest = eqx.partition((job.model, job.method, job.market.rate), eqx.is_array)
+    forward = jax.tree.structure(job.market.forward)
+    shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arrays))
+    # A tree made from samples would change with spare dates.
+    dates = None if isinstance(job.method, ProductTree) else job.size.dates
+    structure = jax.tree.structure(arrays), tuple(jax.tree.leaves(rest))
+    return structure, shapes, forward, dates, len(job.size.levels), job.size.max_down > 0
+
+
+def _rounded(job: Job) -> Size:
+    """Round shapes up, so that tomorrow's book finds today's programs."""
+
+    def up(count: int, least_grain: int) -> int:
+        grain = max(least_grain, 1 << max(count.bit_length() - 4, 0))
+        return -(-count // grain) * grain
+
+    size = job.size
+    dates = -(-size.dates // 16) * 16 if isinstance(job.method, ProductTree) else size.dates
+    return size._replace(dates=dates, levels=(*size.levels[:-1], up(size.levels[-1], 16)))
+
+
+def _cover(one: Size, other: Size) -> Size:
+    levels = tuple(map(max, one.levels, other.levels))
+    return Size(max(one.dates, other.dates), levels, *map(max, one[2:], other[2:]))
+
+
+def _waste(shapes: dict[Size, list[Job]], one: Size, other: Size) -> float:
+    def cells(size: Size) -> float:
+        passes = size.max_up.bit_length() + size.max_down.bit_length()
+        return size.dates * math.prod(size.levels) * (1 + passes) / 2
+
+    both, nodes = cells(_cover(one, other)), shapes[one][0].method.nodes
+    return nodes * sum((both - cells(size)) * len(shapes[size]) for size in (one, other))
+
+
+def _batches(jobs: list[Job], devices: int) -> list[list[Job]]:
+    trees = collections.defaultdict(list)
+    for job in jobs:
+        trees[id(job.model), np.asarray(job.cash.times).tobytes()].append(job)
+    most = min(BATCH, -(-len(jobs) // devices))
+    batches = [same[i : i + most] for same in trees.values() for i in range(0, len(same), most)]
+    # Devices work in step, so batches of one length should go together.
+    return sorted(batches, key=len, reverse=True)

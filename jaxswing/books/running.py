@@ -1,0 +1,119 @@
+"""Batches of jobs, sharded over devices."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+from jaxswing.books.grouping import BATCH, group
+from jaxswing.books.jobs import Job, Size, padded
+from jaxswing.progress import track
+
+AXIS = "deals"
+MAX_THREADS = 8
+
+# Given a model, its dates and a method, a function of (cash, market, lattice).
+Task = Callable[..., Callable[..., PyTree]]
+
+
+def run(
+    task: Task, jobs: list[Job], devices: Sequence[Any], progress: bool | None
+) -> list[tuple[Job, PyTree]]:
+    """Each job with its result, on the host. Every process of a cluster gets them all."""
+    mesh = Mesh(np.array(devices), (AXIS,))
+    # A single CPU device leaves cores idle on small arrays, so several calls run at once.
+    alone = len(devices) == 1 and devices[0].platform == "cpu"
+    threads = min(MAX_THREADS, _cores()) if alone else 1
+    firsts, others = [], []
+    for size, batches in group(jobs, len(devices) * threads):
+        calls = [
+            (size, batches[i : i + len(devices)]) for i in range(0, len(batches), len(devices))
+        ]
+        firsts.append(calls[0])
+        others += calls[1:]
+    # JAX's settings belong to a thread, and the caller may have chosen these in a `with` block.
+    double = jax.config.jax_enable_x64
+
+    def call(size: Size, batches: list[list[Job]]) -> list[tuple[Job, PyTree]]:
+        with jax.enable_x64(double):
+            return _call(task, mesh, size, batches)
+
+    results = []
+    pool = ThreadPoolExecutor(threads)
+    try:
+        # The first call of each program goes ahead, so that no two threads compile the same one.
+        for label, calls in (("compiling", firsts), ("pricing", others)):
+            for future in track([pool.submit(call, *c) for c in calls], label, show=progress):
+                results += future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _call(task: Task, mesh: Mesh, size: Size, batches: list[list[Job]]) -> list[tuple[Job, PyTree]]:
+    def stack(items: list[PyTree], length: int) -> PyTree:
+        spare = length - len(items)
+        return jax.tree.map(lambda *leaves: np.stack(leaves + leaves[:1] * spare), *items)
+
+    shards = [
+        (
+            eqx.filter((batch[0].model, batch[0].method), eqx.is_array),
+            stack([padded(job, size) for job in batch], BATCH),
+        )
+        for batch in batches
+    ]
+    counts = np.zeros(mesh.size, np.int32)
+    counts[: len(batches)] = [len(batch) for batch in batches]
+    sharding = NamedSharding(mesh, PartitionSpec(AXIS))
+    inputs = jax.tree.map(
+        lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__),
+        (stack(shards, mesh.size), counts),
+    )
+    static = eqx.filter((batches[0][0].model, batches[0][0].method), eqx.is_array, inverse=True)
+    results = jax.tree.map(np.asarray, _program(task, mesh, static, inputs))
+    return [
+        (job, jax.tree.map(lambda x, at=(device, slot): x[at], results))
+        for device, batch in enumerate(batches)
+        for slot, job in enumerate(batch)
+    ]
+
+
+@eqx.filter_jit
+def _program(task: Task, mesh: Mesh, static: PyTree, inputs: PyTree) -> PyTree:
+    def on_device(shard: PyTree) -> PyTree:
+        (shared, jobs), count = jax.tree.map(lambda x: x[0], shard)
+        model, method = eqx.combine(shared, static)
+        evaluate = task(model, jobs[0].times[0], method)
+
+        def one(slot: Any) -> PyTree:
+            return evaluate(*jax.tree.map(lambda x: x[slot], jobs))
+
+        # Traced once, for its shapes and for the loop.
+        one = jax.jit(one)
+        shapes = jax.eval_shape(one, count)
+        results = jax.lax.fori_loop(
+            jnp.zeros_like(count),
+            count,
+            lambda slot, found: jax.tree.map(lambda all, x: all.at[slot].set(x), found, one(slot)),
+            jax.tree.map(lambda x: jnp.zeros((BATCH, *x.shape), x.dtype), shapes),
+        )
+        return jax.lax.all_gather(results, AXIS)
+
+    return jax.shard_map(
+        on_device,
+        mesh=mesh,
+        in_specs=PartitionSpec(AXIS),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )(inputs)
