@@ -1,19 +1,18 @@
 """Fitting a model to option and swing quotes."""
 
+import functools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Float
 
+from jaxswing.calibration.diagnostics import diagnose
 from jaxswing.calibration.least_squares import State, minimise
 from jaxswing.calibration.parameters import Parameters
-from jaxswing.calibration.problem import Problem, with_jacobian
+from jaxswing.calibration.problem import Problem
 from jaxswing.calibration.quotes import OptionQuote, Quote, SwingQuote
-from jaxswing.calibration.result import Calibration, Solution
+from jaxswing.calibration.result import Calibration
 from jaxswing.checks import host_floats, is_traced, require_kind, whole_number
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
@@ -21,9 +20,9 @@ from jaxswing.models.base import AbstractFactorModel
 from jaxswing.trees.base import AbstractMethod
 
 MAX_QUOTES = 5_000
-# A parameter is undetermined if errors of this size in the quotes, a hundredth of a volatility
-# point, could move it by as much as its own size.
-QUOTE_PRECISION = 1e-4
+RESTARTS = 8
+# A fit with a smaller error than this cannot be improved by another start.
+EXACT = 1e-6
 
 
 def calibrate(
@@ -33,6 +32,7 @@ def calibrate(
     *,
     fit: str | Sequence[str] | None = None,
     method: AbstractMethod | None = None,
+    restarts: int | None = None,
     max_steps: int = 200,
     tolerance: float | None = None,
     progress: bool | None = None,
@@ -47,7 +47,9 @@ def calibrate(
         fit: the parameters to move, such as ["sigma", "alpha[1]"]. The others keep their values.
             By default sigma, alpha and correlation.
         method: the tree for `SwingQuote`s, as for `price`.
-        max_steps: the most evaluations of the quotes.
+        restarts: further starts to try, against local minima, unless the fit is exact. By default
+            8, or 0 if there are `SwingQuote`s.
+        max_steps: the most evaluations of the quotes from one start.
         tolerance: stop when no parameter moves by more than this share. By default 1e-8,
             or 1e-4 in float32.
         progress: whether to count steps on stderr. By default, on a terminal.
@@ -65,18 +67,19 @@ def calibrate(
         given = host_floats("tolerance", tolerance)
         if given.ndim or not 0 < given < 1:
             raise InputError(f"tolerance: must be a number between 0 and 1, got {tolerance!r:.80}")
-    parameters = Parameters(model, fit)
-    problem = Problem(parameters, listed, market, method)
-    state, steps = minimise(
+    problem = Problem(Parameters(model, fit), listed, market, method)
+    if restarts is None:
+        restarts = 0 if problem.contracts else RESTARTS
+    descend = functools.partial(
+        minimise,
         problem.linearised,
-        parameters.start(),
-        parameters.limits(),
+        limits=problem.parameters.limits(),
         max_steps=max_steps,
         tolerance=tolerance,
         progress=progress,
-        label="calibrating",
     )
-    result = _result(problem, state, steps)
+    state, steps = _search(problem, descend, whole_number("restarts", restarts, 0))
+    result = diagnose(problem, state, steps)
     for sentence in result.problems:
         warnings.warn(f"calibrate: {sentence}", RuntimeWarning, stacklevel=2)
     return result
@@ -99,71 +102,29 @@ def _listed(quotes: Any) -> tuple[Quote, ...]:
     return listed
 
 
-_build = eqx.filter_jit(Parameters.model)
+def _search(problem: Problem, descend: Callable, restarts: int) -> tuple[State, int]:
+    """The best of several descents, and the steps of them all.
 
+    Two factors often have a false minimum at a correlation of 1, where their cross term imitates
+    the fast factor.
+    """
+    parameters, random = problem.parameters, np.random.default_rng(0)
+    start, limits = parameters.start(), parameters.limits()
+    is_correlation = np.array([slot.range.offset is None for slot in parameters.slots])
 
-def _result(problem: Problem, state: State, steps: int) -> Calibration:
-    parameters, quotes, weights = problem.parameters, problem.quotes, problem.weights
-    levels, jacobian = problem.levels(state.best)
-    if (broken := np.flatnonzero(~np.isfinite(levels + jacobian.sum(axis=1)))).size:
-        raise InputError(
-            f"model: the start gives no finite value or slope for quotes[{broken[0]}] "
-            f"({quotes[broken[0]].name}); start from other parameters"
-        )
-    errors, free, used = levels - problem.targets, ~np.asarray(state.held), weights > 0
-    values, slopes = jax.device_get(with_jacobian(parameters, parameters, state.best))
+    def score(state: State) -> float:
+        return float(state.at_best.value) * (1 if state.converged else 1.01)
 
-    loose = np.zeros(len(free), bool)
-    inverse = _inverse_curvature(jacobian[used][:, free])
-    loose[free] = QUOTE_PRECISION**2 * np.diagonal(inverse) > 1
-    spare, squares = used.sum() - free.sum(), weights @ errors**2
-    inverse = _inverse_curvature(np.sqrt(weights)[:, None] * jacobian[:, free])
-    variances = ((slopes[:, free] @ inverse) * slopes[:, free]).sum(axis=1)
-    variances *= squares / spare if spare > 0 else np.nan
-    deviations = np.where(loose, np.inf, np.where(free, np.sqrt(variances), np.nan))
-
-    names = np.array(parameters.names)
-    problems = []
-    if not state.finished:
-        problems.append(
-            f"the fit did not converge in {steps} steps; raise max_steps, try another start, "
-            "or fit fewer parameters"
-        )
-    elif not state.stationary:
-        problems.append(
-            "the fit did not converge: no step improves it, yet it is not at a minimum; "
-            "try another start, a finer tree, or fewer parameters"
-        )
-    converged = not problems
-    if loose.any():
-        problems.append(
-            f"the quotes don't determine {', '.join(names[loose])}; add quotes with other "
-            "expiries and deliveries, or leave parameters out of fit"
-        )
-    by_premium = np.array([quote.premium is not None for quote in quotes])
-    fitted = np.where(by_premium, problem.premiums(levels)[0], levels)
-    return Calibration(
-        model=_build(parameters, state.best),
-        parameters=dict(zip(parameters.names, values.tolist(), strict=True)),
-        standard_errors=dict(zip(parameters.names, deviations.tolist(), strict=True)),
-        quotes=tuple(quotes),
-        fitted=fitted,
-        residuals=fitted - [quote.quoted for quote in quotes],
-        levels=problem.targets.copy(),
-        errors=errors,
-        rms_error=float(np.sqrt(squares / weights.sum())),
-        converged=converged,
-        steps=steps,
-        undetermined=tuple(names[loose].tolist()),
-        at_limit=tuple(names[~free].tolist()),
-        problems=tuple(problems),
-        _solution=Solution(problem, np.asarray(state.best), free, jacobian),
-    )
-
-
-def _inverse_curvature(
-    jacobian: Float[np.ndarray, "quotes parameters"],
-) -> Float[np.ndarray, "parameters parameters"]:
-    """(JᵀJ)⁻¹, with a floor so that rounding does not spread one flat direction to all."""
-    curvatures, directions = np.linalg.eigh(jacobian.T @ jacobian)
-    return directions / np.maximum(curvatures, (QUOTE_PRECISION / 100) ** 2) @ directions.T
+    best, steps = descend(start, label="calibrating")
+    for restart in range(restarts):
+        if score(best) < problem.weights.sum() * EXACT**2 / 2 or np.isinf(score(best)):
+            break
+        centre, move = start if restart % 2 else best.best, random.uniform(-1, 1, len(start))
+        other = np.where(is_correlation, 0.8 * move, np.asarray(centre) + move)
+        # A parameter that no quote sees keeps the caller's value.
+        other = np.where(np.asarray(best.at_best.jacobian).any(axis=0), other, start)
+        state, more = descend(np.clip(other, *limits), label=f"restart {restart + 1}")
+        steps += more
+        # The margin keeps the caller's order of the factors when the minimum is the same.
+        best = state if score(state) < 0.999 * score(best) else best
+    return best, steps

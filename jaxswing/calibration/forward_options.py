@@ -4,6 +4,9 @@ At expiry τ the forward for day T has moved by exp(Σ σᵢ e^(−αᵢ(T − �
 days is a sum of lognormals. Exercise is decided on the one Gaussian variable that drives the
 average to first order, and the payoff under that rule is integrated exactly (Curran's lower
 bound). That is exact for one factor and for one day; docs/calibration.md measures the rest.
+
+A spike at expiry moves the average by the mean share of it that is left on the days of delivery.
+That too is exact for one day.
 """
 
 import equinox as eqx
@@ -14,6 +17,8 @@ from jaxtyping import Array, Float
 
 from jaxswing.models.base import AbstractFactorModel, Scalar
 from jaxswing.models.black import black
+from jaxswing.models.spikes import Spikes
+from jaxswing.models.spikes_fourier import option_with_jumps
 from jaxswing.numerics import matmul
 
 # Implied standard deviations are sought in this range.
@@ -48,7 +53,9 @@ class ForwardOptions(eqx.Module):
         """The implied volatility of each option under the model."""
         values, rough = jax.vmap(_time_value, (None, 0))(model, self)
         # Far out of the money the value underflows, and would hide which way to move.
-        vanishes = values < jnp.finfo(values.dtype).tiny ** 0.5
+        floats = jnp.finfo(values.dtype)
+        noise = 30 * floats.eps * jnp.abs(self.strike) if isinstance(model, Spikes) else 0.0
+        vanishes = values < noise + floats.tiny**0.5
         implied = self.implied(jnp.where(vanishes, self.black(jnp.ones_like(values))[0], values))
         return jnp.where(vanishes, rough / jnp.sqrt(self.expiry), implied)
 
@@ -86,6 +93,13 @@ def _time_value(model: AbstractFactorModel, option: ForwardOptions) -> tuple[Sca
     slopes = matmul(loadings, covariances) / deviation
     strike = option.strike + model.shift
     value = _conditional_value(amounts, slopes, deviation, strike, option.sign)
+    if isinstance(model, Spikes):
+        left = matmul(amounts, jnp.exp(-model.decay * lags)) / amounts.sum()
+        terms = amounts.sum(), strike, deviation**2, option.sign
+        with_jumps = option_with_jumps(
+            *terms, lambda power: model.cumulant(option.expiry, left * power)
+        )
+        value += with_jumps - black(*terms)
     return value, deviation * amounts.sum() / (option.forward + option.displacement)
 
 

@@ -111,7 +111,8 @@ def estimate(
         for start in _starts(deviations, gaps, factors)
     ]
     state = min(runs, key=lambda run: float(run.at_best.value))
-    value, errors, jacobian = (np.asarray(part, float) for part in state.at_best)
+    at_best = kalman.linearised(state.best, **series)
+    value, errors, jacobian = (np.asarray(part, float) for part in at_best)
     if not np.isfinite(value):
         raise InputError("prices: their likelihood is not finite; check the times and prices")
     point, spread = np.array(state.best, float), _standard_errors(errors, jacobian)
@@ -125,8 +126,9 @@ def estimate(
     spread = np.concatenate([dynamics * spread[order], spread[2 * factors :]])
     names = [f"{key}[{k}]" for key in ("sigma", "alpha") for k in range(factors)]
     undetermined = tuple(name for name, k in zip(names, order, strict=True) if loose[k])
-    converged = bool(state.finished and state.stationary)
-    problems = [] if converged else ["the estimate did not converge; try fewer factors or terms"]
+    problems = (
+        [] if state.converged else ["the estimate did not converge; try fewer factors or terms"]
+    )
     if undetermined:
         problems.append(
             f"the history doesn't determine {', '.join(undetermined)}; "
@@ -143,7 +145,7 @@ def estimate(
         log_likelihood=float(-value - constant),
         residuals=residuals,
         kurtosis=float(np.mean(residuals**4) / np.mean(residuals**2) ** 2),
-        converged=converged,
+        converged=state.converged,
         undetermined=undetermined,
         problems=tuple(problems),
         _seasons=seasons,

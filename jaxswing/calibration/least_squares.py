@@ -23,9 +23,9 @@ DAMPINGS = np.logspace(-14, 12, 157)
 class Linearised(NamedTuple):
     """An objective whose change is about that of |errors + jacobian · step|² / 2."""
 
-    value: Float[Array, ""]
-    errors: Float[Array, " errors"]
-    jacobian: Float[Array, "errors parameters"]
+    value: Float[Any, ""]
+    errors: Float[Any, " errors"]
+    jacobian: Float[Any, "errors parameters"]
 
 
 class State(NamedTuple):
@@ -37,21 +37,25 @@ class State(NamedTuple):
     finished: Bool[Array, ""]  # no step is worth trying
     stationary: Bool[Array, ""]  # the slope is nil within the tolerance
 
+    @property
+    def converged(self) -> bool:
+        return bool(self.finished) and bool(self.stationary)
 
-def levenberg_marquardt(errors: int, limits: Limits, tolerance: Float[Array, ""]) -> Any:
+
+def levenberg_marquardt(limits: Limits, tolerance: Float[Array, ""]) -> Any:
     """A trust-region method. `update` takes the objective's `Linearised` for the gradient.
 
-    It keeps the best point so far. An update moves from the point just tried to the next trial.
+    That must have one more row than there are parameters, as `_condensed` leaves it.
+    The state keeps the best point so far. An update moves from the last trial to the next.
     """
     import optax
 
     def init(point: Point) -> State:
-        def full(shape: tuple[int, ...], value: float) -> Array:
-            return jnp.full(shape, value, point.dtype)
-
-        unknown = Linearised(full((), jnp.inf), full((errors,), 0), full((errors, point.size), 0))
-        held, no = jnp.zeros(point.shape, bool), jnp.zeros((), bool)
-        return State(point, unknown, full((), FIRST_RADIUS), full((), 1), held, no, no)
+        size, one, no = point.size, np.ones((), point.dtype), np.False_
+        zeros = np.zeros((size + 1, size), point.dtype)
+        unknown = jax.device_put([np.inf * one, zeros[:, 0], zeros])
+        rest = jax.device_put([FIRST_RADIUS * one, one, np.zeros(size, bool), no, no])
+        return State(point, Linearised(*unknown), *rest)
 
     def update(trial: Linearised, state: State, point: Point) -> tuple[Point, State]:
         usable = jnp.isfinite(trial.value) & jnp.isfinite(trial.jacobian).all()
@@ -95,18 +99,12 @@ def _best_trial(
 
 
 @jax.jit
-def _first_state(point: Point, trial: Linearised, limits: Limits, tolerance: Array) -> State:
-    return levenberg_marquardt(len(trial.errors), limits, tolerance).init(point)
-
-
-@jax.jit
 def _step(
     point: Point, trial: Linearised, state: State, limits: Limits, tolerance: Array
 ) -> tuple[Point, State]:
     import optax
 
-    optimiser = levenberg_marquardt(len(trial.errors), limits, tolerance)
-    update, state = optimiser.update(trial, state, point)
+    update, state = levenberg_marquardt(limits, tolerance).update(trial, state, point)
     # Adding an update rounds, and a limit must be met exactly to hold its parameter.
     point = optax.apply_updates(point, update)
     near = jnp.abs(point - limits) <= 32 * jnp.finfo(point.dtype).eps
@@ -130,14 +128,18 @@ def minimise(
     dtype = jnp.result_type(float)
     if tolerance is None:
         tolerance = 1e-8 if dtype == np.float64 else 1e-4
-    point, *settings = (jnp.asarray(np.asarray(x, dtype)) for x in (start, limits, tolerance))
-    state, count = None, 0
+    point, *settings = jax.device_put([np.asarray(x, dtype) for x in (start, limits, tolerance)])
+    state, count = levenberg_marquardt(*settings).init(point), 0
     for count in track(range(1, max_steps + 1), label, show=progress):  # noqa: B007
-        trial = objective(point)
-        if state is None:
-            state = _first_state(point, trial, *settings)
-        point, state = _step(point, trial, state, *settings)
+        point, state = _step(point, _condensed(objective(point), dtype), state, *settings)
         if state.finished:
             break
-    assert state is not None, "max_steps is at least 1"
     return state, count
+
+
+def _condensed(full: Linearised, dtype: Any) -> Linearised:
+    """The same objective in one more row than parameters, so its size never costs a compilation."""
+    rows = np.column_stack([np.asarray(full.jacobian, float), np.asarray(full.errors, float)])
+    upper = np.linalg.qr(np.pad(rows, [(0, rows.shape[1]), (0, 0)]), mode="r")
+    parts = full.value, upper[:, -1], upper[:, :-1]
+    return Linearised(*jax.device_put([np.asarray(part, dtype) for part in parts]))

@@ -79,25 +79,28 @@ class Terms(NamedTuple):
 
 
 class OptionTerms:
-    """All the options of a fit."""
+    """All the options of a fit, padded so that a few more quotes need no new compilation."""
 
     def __init__(self, terms: list[Terms]):
-        width = max(len(term.days) for term in terms)
+        width = 32 * -(-max(len(term.days) for term in terms) // 32)
 
-        def padded(rows: list[Any], mode: Any) -> Array:
-            return _device([np.pad(row, (0, width - len(row)), mode) for row in rows])
+        def by_day(rows: list[Any], mode: Any) -> Array:
+            return _padded([np.pad(row, (0, width - len(row)), mode) for row in rows])
 
         self.terms = terms
         self.discounts = np.array([term.discount for term in terms])
         self.intrinsic = np.array([term.intrinsic for term in terms])
         self.batch = ForwardOptions(
-            expiry=_device([term.expiry for term in terms]),
-            strike=_device([term.strike for term in terms]),
-            displacement=_device([term.displacement for term in terms]),
-            days=padded([term.days for term in terms], "edge"),
-            shares=padded([np.full(len(t.days), 1 / len(t.days)) for t in terms], "constant"),
-            forwards=padded([term.forwards for term in terms], "edge"),
+            expiry=_padded([term.expiry for term in terms]),
+            strike=_padded([term.strike for term in terms]),
+            displacement=_padded([term.displacement for term in terms]),
+            days=by_day([term.days for term in terms], "edge"),
+            shares=by_day([np.full(len(t.days), 1 / len(t.days)) for t in terms], "constant"),
+            forwards=by_day([term.forwards for term in terms], "edge"),
         )
+
+    def unpadded(self, values: Float[Array, "padded ..."]) -> Float[np.ndarray, "options ..."]:
+        return np.array(values, float)[: len(self.terms)]
 
     def volatilities(self) -> PerOption:
         """The implied volatility of each quote."""
@@ -105,12 +108,12 @@ class OptionTerms:
         by_premium = np.array([term.quote.premium is not None for term in self.terms])
         if not by_premium.any():
             return quoted
-        implied = _implied(self.batch, _device(quoted / self.discounts - self.intrinsic))
-        return np.where(by_premium, implied, quoted)
+        implied = _implied(self.batch, _padded(quoted / self.discounts - self.intrinsic))
+        return np.where(by_premium, self.unpadded(implied), quoted)
 
     def premiums(self, volatilities: PerOption) -> tuple[PerOption, PerOption]:
         """The premiums at these volatilities, and their vegas."""
-        values, vegas = map(np.asarray, _black(self.batch, _device(volatilities)))
+        values, vegas = map(self.unpadded, _black(self.batch, _padded(volatilities)))
         return self.discounts * (values + self.intrinsic), self.discounts * vegas
 
 
@@ -135,8 +138,7 @@ def _forwards(
     if isinstance(market.forward, ForwardCurve):
         market.forward.check_covers(days)
         # One length for most deliveries, because each new length would be compiled.
-        padded = np.pad(days, (0, -len(days) % 384), "edge")
-        return np.asarray(_read_curve(market.forward, _device(padded)), float)[: len(days)]
+        return np.asarray(_read_curve(market.forward, _padded(days, 384)), float)[: len(days)]
     if market.forward.ndim:
         raise InputError(
             "forward: the market has one price for each date of a contract, which says nothing of "
@@ -145,8 +147,10 @@ def _forwards(
     return np.full(len(days), float(market.forward))
 
 
-def _device(values: Any) -> Array:
-    return jnp.asarray(np.asarray(values, jnp.result_type(float)))
+def _padded(values: Any, multiple: int = 32) -> Array:
+    """`values`, with the last one repeated up to a round length."""
+    rows = np.minimum(np.arange(len(values) + -len(values) % multiple), len(values) - 1)
+    return jax.device_put(np.asarray(values, jnp.result_type(float))[rows])
 
 
 @jax.jit

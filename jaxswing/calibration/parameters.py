@@ -1,4 +1,7 @@
-"""The chosen parameters of a model, as coordinates in a box where every point is a valid model.
+"""The chosen parameters of a model, as coordinates in a box of valid models.
+
+Only some entries of a larger correlation matrix, or an index's correlations, have no such box.
+There an invalid model evaluates to NaN, and the optimiser refuses the step.
 
 A step of 0.01 in a coordinate changes its parameter by about 1%, or a correlation by 0.01.
 """
@@ -15,6 +18,9 @@ from jaxtyping import Array, Float
 
 from jaxswing.errors import InputError
 from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.gaussian import DeliveryScale
+from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.spikes import MAX_INTENSITY, Spikes
 from jaxswing.numerics import matmul
 
 Point = Float[Array, " parameters"]
@@ -39,8 +45,16 @@ RANGES = {
     "correlation": Range(-MOST_CORRELATION, MOST_CORRELATION, None),
     "shift": Range(0.0, 1e6, 1.0),
     "scales": Range(1e-6, 100.0, 0.0),
+    "intensity": Range(1e-6, 0.999 * MAX_INTENSITY, 0.0),
+    "mean_size": Range(1e-6, 0.99, 0.0),
+    "decay": Range(0.0, 1e5, 0.1),
+    "index_correlation": Range(-MOST_CORRELATION, MOST_CORRELATION, None),
 }
-TABLES = {"DeliveryScale": "delivery_scale.", "Spikes": "spikes.", "IndexedStrike": "index."}
+TABLES: dict[type, str] = {
+    DeliveryScale: "delivery_scale.",
+    Spikes: "spikes.",
+    IndexedStrike: "index.",
+}
 
 
 class Slot(NamedTuple):
@@ -50,6 +64,7 @@ class Slot(NamedTuple):
     index: tuple[int, ...]
     name: str
     range: Range
+    mirrored: bool  # it is also at the transposed place
 
 
 class Parameters(eqx.Module):
@@ -63,10 +78,10 @@ class Parameters(eqx.Module):
     def __init__(self, model: AbstractFactorModel, fit: str | Sequence[str] | None):
         known = _slots(model)
         if fit is None:
-            fit = [name for name in ("sigma", "alpha", "correlation") if _matches(known, name)]
+            fit = [slot.name for slot in known if "." not in slot.name and slot.name != "shift"]
         chosen = _choose(known, [fit] if isinstance(fit, str) else fit)
         self.template, self.slots = model, tuple(slot for slot in known if slot in chosen)
-        entries = [slot for slot in known if len(slot.index) == 2]
+        entries = [slot for slot in known if slot.name.startswith("correlation[")]
         whole = len(entries) > 1 and chosen.issuperset(entries)
         self.whole_matrix = entries[0].leaf if whole else None
 
@@ -96,21 +111,29 @@ class Parameters(eqx.Module):
 
     def model(self, point: Point) -> AbstractFactorModel:
         leaves, structure = jax.tree.flatten(self.template)
-        for k, (leaf, index, _, (low, _, offset)) in enumerate(self.slots):
+        for k, (leaf, index, _, (low, _, offset), mirrored) in enumerate(self.slots):
             value = point[k] if offset is None else jnp.exp(point[k]) - offset
             # Undo rounding at the lower limit, but keep the slope that leads away from it.
             rounding = 4 * jnp.finfo(value.dtype).eps * (offset or 0.0)
             excess = jax.lax.stop_gradient(value - low)
             value = jnp.where(excess < rounding, value - jax.lax.stop_gradient(value) + low, value)
-            leaves[leaf] = leaves[leaf].at[index].set(value).at[index[::-1]].set(value)
+            leaves[leaf] = leaves[leaf].at[index].set(value)
+            if mirrored:
+                leaves[leaf] = leaves[leaf].at[index[::-1]].set(value)
         if self.whole_matrix is not None:
             leaves[self.whole_matrix] = _from_partial_correlations(leaves[self.whole_matrix])
         return jax.tree.unflatten(structure, leaves)
 
-    def evaluate(self, model: AbstractFactorModel) -> Point:
-        """The chosen parameters of a model."""
-        leaves = jax.tree.leaves(model)
-        return jnp.stack([leaves[slot.leaf][slot.index] for slot in self.slots])
+    @eqx.filter_jit
+    def linearised(self, point: Point) -> tuple[AbstractFactorModel, AbstractFactorModel, Array]:
+        """The model, its derivatives with the coordinates on a last axis, and if it is valid."""
+        slopes, model = jax.jacfwd(lambda u: (self.model(u),) * 2, has_aux=True)(point)
+        return model, slopes, model.is_valid()
+
+    def chosen(self, model: AbstractFactorModel) -> Float[np.ndarray, "parameters ..."]:
+        """The fitted parameters of a model, or of its derivatives."""
+        leaves = jax.device_get(jax.tree.leaves(model))
+        return np.array([leaves[slot.leaf][slot.index] for slot in self.slots], float)
 
 
 def _coordinate(value: Any, limits: Range) -> Any:
@@ -124,18 +147,22 @@ def _slots(model: AbstractFactorModel) -> list[Slot]:
         *owners, key = (getattr(step, "name", "") for step in path)
         if key not in RANGES:
             continue
-        owner, limits = model, RANGES[key]
+        owner: Any = model
+        limits = RANGES[key]
         for step in owners:
             owner = getattr(owner, step)
-        table = TABLES.get(type(owner).__name__, "")
-        if key == "correlation" and not table and value.ndim == 0:
-            if (factors := owner.factors) == 1:
+        table = TABLES.get(type(owner), "")
+        # An index's `correlation` is with the spot, so it is no symmetric matrix.
+        among_own = key == ("index_correlation" if table else "correlation")
+        if among_own and value.ndim == 0:
+            if (factors := owner.sigma.size) == 1:
                 continue
             limits = limits._replace(low=limits.low / (factors - 1))
+        mirrored = among_own and value.ndim == 2
         for index in np.ndindex(value.shape):
-            if len(index) < 2 or index[0] < index[1]:
+            if not mirrored or index[0] < index[1]:
                 place = f"[{','.join(map(str, index))}]" if index else ""
-                slots.append(Slot(leaf, index, f"{table}{key}{place}", limits))
+                slots.append(Slot(leaf, index, f"{table}{key}{place}", limits, mirrored))
     return slots
 
 

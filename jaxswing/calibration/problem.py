@@ -45,16 +45,15 @@ class QuotedContract(eqx.Module):
 
 
 @eqx.filter_jit
-def with_jacobian(
-    block: ForwardOptions | QuotedContract | Parameters, parameters: Parameters, point: Point
+def _with_jacobian(
+    block: ForwardOptions | QuotedContract, model: AbstractFactorModel, slopes: AbstractFactorModel
 ) -> tuple[Array, Array]:
-    """A block's values, and their derivatives in the coordinates. An invalid model gives NaN."""
+    """A block's values, and their derivatives along the last axis of the model's `slopes`."""
 
-    def values(point: Point) -> tuple[Array, Array]:
-        model = parameters.model(point)
-        return (jnp.where(model.is_valid(), block.evaluate(model), jnp.nan),) * 2
+    def along(slope: AbstractFactorModel) -> tuple[Array, Array]:
+        return jax.jvp(block.evaluate, (model,), (slope,))
 
-    return jax.jacfwd(values, has_aux=True)(point)[::-1]
+    return jax.vmap(along, in_axes=-1, out_axes=(None, -1))(slopes)
 
 
 class Problem:
@@ -89,21 +88,24 @@ class Problem:
         self.weights = weights / weights[weights > 0].mean()
 
     def levels(self, point: Any) -> tuple[PerQuote, Float[np.ndarray, "quotes parameters"]]:
-        """The model's level for each quote, and the Jacobian."""
-        point = jnp.asarray(np.asarray(point, jnp.result_type(float)))
-        found = np.empty(len(self.quotes)), np.empty((len(self.quotes), len(point)))
-        blocks = list(zip(np.flatnonzero(~self.is_option), self.contracts, strict=True))
+        """The model's level for each quote, and the Jacobian. An invalid model gives NaN."""
+        point = jax.device_put(np.asarray(point, jnp.result_type(float)))
+        model, slopes, valid = self.parameters.linearised(point)
+        found = np.full(len(self.quotes), np.nan), np.full((len(self.quotes), len(point)), np.nan)
+        if not valid:
+            return found
+        for row, contract in zip(np.flatnonzero(~self.is_option), self.contracts, strict=True):
+            found[0][row], found[1][row] = _with_jacobian(contract, model, slopes)
         if self.options is not None:
-            blocks.append((self.is_option, self.options.batch))  # type: ignore[arg-type]
-        for rows, block in blocks:
-            found[0][rows], found[1][rows] = with_jacobian(block, self.parameters, point)
+            padded = _with_jacobian(self.options.batch, model, slopes)
+            for whole, part in zip(found, padded, strict=True):
+                whole[self.is_option] = self.options.unpadded(part)
         return found
 
     def linearised(self, point: Point) -> Linearised:
         levels, jacobian = self.levels(point)
         errors = np.sqrt(self.weights) * (levels - self.targets)
-        parts = errors @ errors / 2, errors, np.sqrt(self.weights)[:, None] * jacobian
-        return Linearised(*(jnp.asarray(np.asarray(part, point.dtype)) for part in parts))
+        return Linearised(errors @ errors / 2, errors, np.sqrt(self.weights)[:, None] * jacobian)
 
     def premiums(self, levels: PerQuote) -> tuple[PerQuote, PerQuote]:
         """The premium at each level, and its derivative in the level."""

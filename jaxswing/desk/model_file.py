@@ -15,10 +15,17 @@ from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.calendar import as_date, is_dated, year_fractions
 from jaxswing.models.base import AbstractFactorModel
 from jaxswing.models.gaussian import DeliveryScale, GaussianFactors
+from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.spikes import Spikes
 
 FORMAT = 1
 MAX_BYTES = 5_000_000
-MODEL_KEYS = ("sigma", "alpha", "correlation", "shift", "delivery_scale")
+MODEL_KEYS = ("sigma", "alpha", "correlation", "shift", "delivery_scale", "index", "spikes")
+# The subtables that wrap a model, from the inside out: the class, its keys, and its optional keys.
+WRAPPERS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
+    "index": (IndexedStrike, ("sigma", "alpha", "correlation"), ("index_correlation",)),
+    "spikes": (Spikes, ("intensity", "mean_size", "decay"), ()),
+}
 
 FilePath = str | os.PathLike[str]
 
@@ -130,14 +137,21 @@ def _prefixed(prefix: str) -> Iterator[None]:
 
 def _model(table: Any, field: str, today: Any, age: float) -> AbstractFactorModel:
     check_keys(table, MODEL_KEYS, field, required=("sigma", "alpha"))
-    terms = dict(table)
+    terms = {key: value for key, value in table.items() if key not in WRAPPERS}
     if "delivery_scale" in terms:
         terms["delivery_scale"] = _scale(
             terms["delivery_scale"], f"{field}.delivery_scale", today, age
         )
     with _prefixed(f"{field}."):
         _refuse_booleans(terms)
-        return GaussianFactors(**terms)
+        model = GaussianFactors(**terms)
+    for name, (wrapper, keys, optional) in WRAPPERS.items():
+        if name in table:
+            check_keys(table[name], keys + optional, f"{field}.{name}", required=keys)
+            with _prefixed(f"{field}.{name}."):
+                _refuse_booleans(table[name])
+                model = wrapper(model, **table[name])
+    return model
 
 
 def _scale(table: Any, field: str, today: Any, age: float) -> DeliveryScale:
@@ -163,6 +177,9 @@ def _refuse_booleans(table: dict[str, Any]) -> None:
 
 
 def _table(model: Any) -> dict[str, Any]:
+    for name, (wrapper, keys, optional) in WRAPPERS.items():
+        if type(model) is wrapper:
+            return _table(model.model) | {name: _numbers(model, keys + optional)}
     if type(model) is not GaussianFactors:
         raise InputError(f"model: a model file cannot hold a {type(model).__name__}")
     table = _numbers(model, ("sigma", "alpha", "correlation", "shift"))
