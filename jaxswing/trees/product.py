@@ -9,12 +9,16 @@ import numpy as np
 from jaxswing.checks import whole_number
 from jaxswing.errors import InputError
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
+from jaxswing.models.spikes import Spikes
+from jaxswing.trees.axes import AbstractAxes
 from jaxswing.trees.base import AbstractMethod, Times, require_memory
 from jaxswing.trees.gaussian_axes import GaussianAxes
+from jaxswing.trees.jump_axis import JumpAxis, require_reach
 from jaxswing.trees.product_grid import ProductGrid
 
 MAX_GAUSSIAN_FACTORS = 3
 MIN_SIZE, MAX_SIZE = 3, 2_000
+MIN_JUMP_SIZE, MAX_JUMP_SIZE = 6, 256
 
 # For each number of factors: (up to this many dates, sizes). A short contract has fewer dates over
 # which errors average out, and it can afford more nodes.
@@ -23,6 +27,8 @@ DEFAULT_SIZES: dict[int, list[tuple[float, tuple[int, ...]]]] = {
     2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 16))],
     3: [(40, (32, 20, 16)), (math.inf, (24, 14, 12))],
 }
+# For each number of Gaussian factors.
+DEFAULT_JUMP_SIZES = {1: 32, 2: 24, 3: 16}
 
 
 class ProductTree(AbstractMethod):
@@ -32,11 +38,16 @@ class ProductTree(AbstractMethod):
         sizes: the number of nodes for each Gaussian factor. The largest size goes to the factor
             that needs it most, so their order does not matter. The default depends only on the
             numbers of factors and dates.
+        jump_size: the number of nodes for the jump factor of `Spikes`. Other models ignore it.
     """
 
     sizes: tuple[int, ...] | None = eqx.field(static=True)
+    jump_size: int | None = eqx.field(static=True)
 
-    def __init__(self, *, sizes: int | Sequence[int] | None = None):
+    def __init__(self, *, sizes: int | Sequence[int] | None = None, jump_size: int | None = None):
+        if jump_size is not None:
+            jump_size = whole_number("jump_size", jump_size, MIN_JUMP_SIZE, MAX_JUMP_SIZE)
+        self.jump_size = jump_size
         if sizes is None:
             self.sizes = None
         else:
@@ -61,13 +72,18 @@ class ProductTree(AbstractMethod):
             )
         sizes = tuple(sorted(sizes, reverse=True))
         entries = sum(math.prod(sizes[: a + 1]) * size for a, size in enumerate(sizes))
+        jump_size, shape = None, sizes
+        if isinstance(model, Spikes):
+            jump_size = self.jump_size or DEFAULT_JUMP_SIZES[factors]
+            require_reach(model, times, jump_size)
+            entries, shape = entries + jump_size**2, (*sizes, jump_size)
         require_memory(
             "sizes",
-            f"a tree of {' × '.join(map(str, sizes))} nodes on {dates:,} dates",
-            dates * (entries + 6 * math.prod(sizes)),
+            f"a tree of {' × '.join(map(str, shape))} nodes on {dates:,} dates",
+            dates * (entries + 6 * math.prod(shape)),
             "use smaller sizes",
         )
-        return ProductTree(sizes=sizes)
+        return ProductTree(sizes=sizes, jump_size=jump_size)
 
     @property
     def _sizes(self) -> tuple[int, ...]:
@@ -76,7 +92,7 @@ class ProductTree(AbstractMethod):
 
     @property
     def nodes(self) -> int:
-        return math.prod(self._sizes)
+        return math.prod(self._sizes) * (self.jump_size or 1)
 
     @property
     def smooth(self) -> bool:
@@ -84,10 +100,16 @@ class ProductTree(AbstractMethod):
 
     def build(self, model: AbstractModel, times: Times) -> ProductGrid:
         assert isinstance(model, AbstractFactorModel), "resolve() checks the model"
-        return ProductGrid(model, times, (GaussianAxes(model, times, self._sizes),))
+        groups: tuple[AbstractAxes, ...] = (GaussianAxes(model, times, self._sizes),)
+        if isinstance(model, Spikes):
+            assert self.jump_size is not None, "resolve() fills in the sizes"
+            groups += (JumpAxis(model, times, self.jump_size),)
+        return ProductGrid(model, times, groups)
 
     def scaled(self, factor: float) -> "ProductTree":
-        return ProductTree(sizes=[max(MIN_SIZE, round(size * factor)) for size in self._sizes])
+        sizes = [max(MIN_SIZE, round(size * factor)) for size in self._sizes]
+        jump_size = self.jump_size and max(MIN_JUMP_SIZE, round(self.jump_size * factor))
+        return ProductTree(sizes=sizes, jump_size=jump_size)
 
     def error(self, premium: float, coarser: float, finer: float) -> float:
         # Errors oscillate, so two trees can agree by chance. The coarser one guards against that.
