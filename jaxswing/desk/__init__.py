@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxswing.desk.deal import Deal, read_deal
+    from jaxswing.desk.figures import save_figure
     from jaxswing.desk.files import (
         read_curve,
         read_history,
@@ -16,15 +17,33 @@ if TYPE_CHECKING:
         write_table,
     )
     from jaxswing.desk.model_file import read_model, write_model
+    from jaxswing.desk.plots import (
+        plot_cash_flow,
+        plot_delta,
+        plot_exercise_boundary,
+        plot_expected_volume,
+        plot_report,
+    )
+    from jaxswing.desk.surface_plot import plot_surface
+    from jaxswing.desk.tables import table, trigger_table
 
 __all__ = [
     "Deal",
+    "plot_cash_flow",
+    "plot_delta",
+    "plot_exercise_boundary",
+    "plot_expected_volume",
+    "plot_report",
+    "plot_surface",
     "read_curve",
     "read_deal",
     "read_history",
     "read_model",
     "read_option_quotes",
     "read_table",
+    "save_figure",
+    "table",
+    "trigger_table",
     "write_model",
     "write_table",
 ]
@@ -33,6 +52,13 @@ _MODULES = {
     "deal": ("Deal", "read_deal"),
     "files": ("read_curve", "read_history", "read_option_quotes", "read_table", "write_table"),
     "model_file": ("read_model", "write_model"),
+    "tables": ("table", "trigger_table"),
+    "figures": ("save_figure",),
+    "surface_plot": ("plot_surface",),
+    "plots": (
+        *("plot_cash_flow", "plot_delta", "plot_exercise_boundary", "plot_expected_volume"),
+        "plot_report",
+    ),
 }
 
 

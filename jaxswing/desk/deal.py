@@ -40,6 +40,7 @@ class Setting:
     market: Market
     method: AbstractMethod | None
     tolerance: float | None
+    files: tuple[Path, ...]  # the deal file and the curve file, which no output may replace
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def read_deal(path: FilePath) -> Deal:
         table = values.typed("contract", content["contract"], dict, "a table such as [contract]")
         with within("contract."):
             contract = contract_from_table(table, today)
-        setting = _setting(content, Path(path))
+        setting = _setting(content, Path(os.path.expanduser(path)))
         source = "market.curve" if "curve" in content["market"] else "market.forward"
         with within("", forward=source):
             check_inputs(contract, setting.model, setting.market)
@@ -70,7 +71,7 @@ def read_setting(path: FilePath) -> Setting:
     content = _load(path)
     with within(f"{path}: "):
         check_keys(content, KEYS, "", required=("valuation_date", "market", "model"))
-        return _setting(content, Path(path))
+        return _setting(content, Path(os.path.expanduser(path)))
 
 
 def _load(path: FilePath) -> dict[str, Any]:
@@ -91,13 +92,13 @@ def _load(path: FilePath) -> dict[str, Any]:
 
 def _setting(content: dict[str, Any], path: Path) -> Setting:
     today, folder = values.date("valuation_date", content["valuation_date"]), path.parent
-    return Setting(
-        values.text("name", content.get("name", path.stem)),
-        today,
-        _model(content["model"], folder, today),
-        _market(content["market"], folder, today),
-        *_method(content.get("method", {})),
-    )
+    name = values.text("name", content.get("name", path.stem))
+    model = _model(content["model"], folder, today)
+    market = _market(content["market"], folder, today)
+    files = [path]
+    if curve := content["market"].get("curve"):
+        files.append(_beside(folder, "curve", curve["file"] if type(curve) is dict else curve))
+    return Setting(name, today, model, market, *_method(content.get("method", {})), tuple(files))
 
 
 def _beside(folder: Path, field: str, name: Any) -> Path:

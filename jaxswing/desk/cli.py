@@ -1,0 +1,75 @@
+"""The `jaxswing` command."""
+
+import argparse
+import importlib.metadata
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from jaxswing.desk import book_command, calibrate_command, price_command, surface_command
+from jaxswing.desk.compile_cache import compile_cache
+from jaxswing.errors import InputError
+
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+COMMANDS = {
+    "price": (price_command, "price the deal in a file"),
+    "surface": (surface_command, "price a deal for all its possible total bounds"),
+    "book": (book_command, "price a table of deals"),
+    "calibrate": (calibrate_command, "fit a model to option quotes or to a spot history"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    arguments = _parser().parse_args(argv)
+    jax.config.update("jax_enable_x64", True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console in a legacy code page must not cost a finished result.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            with compile_cache():
+                code = COMMANDS[arguments.command][0].run(arguments)
+        sys.stdout.flush()
+        return code or 0
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would complain again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxswing", description="Price energy swing and storage contracts.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"jaxswing {_version()}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (module, summary) in COMMANDS.items():
+        description = f"{summary.capitalize()}."
+        module.add_arguments(
+            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        )
+    return parser
+
+
+def _version() -> str:
+    try:
+        return importlib.metadata.version("jaxswing")
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _show_warning(message: Any, *_: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

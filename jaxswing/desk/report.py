@@ -1,0 +1,159 @@
+"""Results as plain data and as text. The names in the data are those of the JSON report."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxswing.contracts.base import AbstractContract
+from jaxswing.contracts.swing import Swing
+from jaxswing.desk.model_file import WRAPPERS
+from jaxswing.market.curve import ForwardCurve
+from jaxswing.pricing.valuation import Valuation
+from jaxswing.risk.greeks import Greeks
+from jaxswing.trees.base import AbstractMethod
+from jaxswing.trees.product import ProductTree
+from jaxswing.trees.voronoi.method import VoronoiTree
+
+AMOUNTS = ("premium", "error", "swap", "option", "intrinsic", "extrinsic", "volume_error")
+UNITS = {
+    "delta": "per 1.0 added to every forward",
+    "gamma": "change of delta for the same shift",
+    "theta": "per year",
+    "rate": "per 1.0 of the interest rate",
+    "strike": "per 1.0 added to every strike",
+    "total_minimum": "per unit added to the total minimum",
+    "total_maximum": "per unit added to the total maximum",
+    "vega": "per 1.0 of sigma",
+    "alpha": "per 1.0 of alpha",
+    "correlation": "per 1.0 of the correlation",
+}
+
+
+def valuation_fields(valuation: Valuation) -> dict[str, Any]:
+    fields = {name: getattr(valuation, name) for name in (*AMOUNTS, "volume_steps")}
+    return fields | {"method": _method_fields(valuation.method)}
+
+
+def _method_fields(method: AbstractMethod) -> dict[str, Any]:
+    """The [method] table of a deal that repeats the result."""
+    if isinstance(method, ProductTree):
+        return {"tree": "product", "sizes": method.sizes}
+    assert isinstance(method, VoronoiTree), "a deal has one of the two trees"
+    options = {"size": method.size, "extrapolate": method.coarse_size or False}
+    return {"tree": "voronoi", **options, "paths": method.paths, "seed": method.seed}
+
+
+def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
+    """The figures that have no date. Those that the contract or the method lacks are None.
+
+    Without `repricing`, gamma and the total bounds' slopes are None too, and the rest is free.
+    """
+    contract, figures = greeks.inputs[0], dict.fromkeys(UNITS)
+    figures |= {"delta": np.sum(np.asarray(greeks.delta)), "rate": greeks.rate}
+    if repricing:
+        figures["gamma"] = greeks.gamma
+    if isinstance(contract, Swing):
+        figures["strike"] = np.sum(np.asarray(greeks.strike))
+        if repricing:
+            figures["total_minimum"], figures["total_maximum"] = greeks.total_slopes
+    if (model := greeks.first_order.model) is not None:
+        figures |= {"theta": greeks.theta, "vega": greeks.vega, "alpha": greeks.alpha}
+        if greeks.vega.size > 1:
+            figures["correlation"] = greeks.correlation
+        for name, (wrapper, keys, _) in reversed(WRAPPERS.items()):
+            if isinstance(model, wrapper):
+                figures[name] = {key: getattr(model, key) for key in keys}
+                model = model.model  # type: ignore[attr-defined]
+    return plain(figures)
+
+
+def greeks_fields(greeks: Greeks) -> dict[str, Any]:
+    contract, _, market, _ = greeks.inputs
+    by_product = None
+    if isinstance(market.forward, ForwardCurve):
+        by_product = product_deltas(greeks)
+    return sensitivities(greeks) | {
+        "delta_by_month": greeks.bucket_delta("month"),
+        "delta_by_product": by_product,
+        "delta_by_date": dict(zip(date_names(contract), plain(greeks.delta), strict=True)),
+    }
+
+
+def product_deltas(greeks: Greeks) -> dict[str, float]:
+    curve = greeks.market.forward
+    assert isinstance(curve, ForwardCurve)
+    return dict(zip(curve.products, np.asarray(curve.quotes).tolist(), strict=True))
+
+
+def date_names(contract: AbstractContract) -> list[str]:
+    return [contract.calendar.name(k) for k in range(contract.volumes.dates)]
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of JSON, which has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "dtype"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None  # The sum turns −0 into 0.
+    return value
+
+
+def flat(figures: dict[str, Any]) -> dict[str, float]:
+    """One number for each name, such as vega[0] and spikes.decay. None is left out."""
+    found = {}
+    for name, figure in figures.items():
+        if isinstance(figure, dict):
+            found |= flat({f"{name}.{key}": item for key, item in figure.items()})
+        elif figure is not None:
+            for index, number in np.ndenumerate(np.array(figure, float)):
+                # The matrix of correlations is symmetric, and its diagonal cannot move.
+                if name != "correlation" or len(index) < 2 or index[0] < index[1]:
+                    found[f"{name}{list(index) or ''}"] = float(number)
+    return found
+
+
+def as_text(report: dict[str, Any], valuation: Valuation) -> str:
+    """The JSON report for a reader, with fewer digits and without the delta of each date."""
+    method = ", ".join(f"{key} {value}" for key, value in report["method"].items())
+    lines = [
+        f"{report['name']}: {report['dates']:,} dates from {report['first_date']} to "
+        f"{report['last_date']}, valued on {report['valuation_date']} ({method})",
+        "",
+        str(valuation),
+    ]
+    if bounds := report.get("bounds"):
+        lines += ["", f"bounds on {bounds['paths']:,} paths, with their standard errors"]
+        lines += [
+            _line(side, bounds[side], f"± {_figure(bounds[f'{side}_error'])}")
+            for side in ("lower", "upper")
+        ]
+    if greeks := report.get("greeks"):
+        single = flat({name: item for name, item in greeks.items() if "_by_" not in name})
+        lines += ["", "sensitivities"]
+        lines += [_line(name, number, unit(name)) for name, number in single.items()]
+        lines += ["", "delta by month"]
+        lines += [_line(month, delta) for month, delta in greeks["delta_by_month"].items()]
+        products = {name: d for name, d in (greeks["delta_by_product"] or {}).items() if d != 0}
+        if products and products.keys() != greeks["delta_by_month"].keys():
+            lines += ["", "delta by product"]
+            lines += [_line(name, delta) for name, delta in products.items()]
+    return "\n".join(lines)
+
+
+def unit(name: str) -> str:
+    return UNITS.get(name.partition("[")[0], "per 1.0 of the parameter")
+
+
+def _line(name: str, number: float | None, note: str = "") -> str:
+    return f"  {name} {_figure(number):>{max(26 - len(name), 0)}} {note}".rstrip()
+
+
+def _figure(number: float | None) -> str:
+    if number is None or not math.isfinite(number):
+        return "not finite"
+    return f"{number:,.2f}" if abs(number) >= 10 or number == 0 else f"{number:.4g}"

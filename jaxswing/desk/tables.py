@@ -1,0 +1,159 @@
+"""Results as labelled pandas tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxswing.calibration.result import Calibration
+from jaxswing.checks import require_kind
+from jaxswing.contracts.base import AbstractContract
+from jaxswing.desk import report
+from jaxswing.errors import InputError
+from jaxswing.market.curve import ForwardCurve
+from jaxswing.pricing.surface import Surface
+from jaxswing.pricing.valuation import Valuation
+from jaxswing.risk.bounds import Bounds
+from jaxswing.risk.buckets import buckets
+from jaxswing.risk.greeks import Greeks
+from jaxswing.risk.policy import Policy
+from jaxswing.risk.simulation import Simulation
+
+
+def table(result: Any, *, by: Any = None, contract: AbstractContract | None = None) -> pd.DataFrame:
+    """A result of `value`, `greeks`, `policy`, `simulate`, `bounds`, `surface` or `calibrate`.
+
+    Args:
+        by: for Greeks, a policy or a simulation: "date", a period such as "month", or one label
+            per date. Greeks also take "product", and a calibration "quote" or "parameter".
+        contract: gives a simulation its dates.
+    """
+    if isinstance(result, Greeks):
+        return _greeks(result, by)
+    if isinstance(result, Policy):
+        return _policy(result, "date" if by is None else by)
+    if isinstance(result, Simulation):
+        return _simulation(result, by, contract)
+    if isinstance(result, Calibration):
+        return _calibration(result, by)
+    if not isinstance(result, Valuation | Bounds | Surface):
+        raise InputError(
+            "result: expected what value, greeks, policy, simulate, bounds, surface or calibrate "
+            f"returns, got {type(result).__name__}"
+        )
+    if by is not None:
+        raise InputError(f"by: a {type(result).__name__} has one table only")
+    if isinstance(result, Valuation):
+        return _frame("figure", report.AMOUNTS, value=[getattr(result, a) for a in report.AMOUNTS])
+    if isinstance(result, Bounds):
+        means, errors = [result.lower, result.upper], [result.lower_error, result.upper_error]
+        return _frame("bound", ["lower", "upper"], value=means, standard_error=errors)
+    low, high = np.triu_indices(len(result.totals))
+    index = pd.MultiIndex.from_arrays(
+        [result.totals[low], result.totals[high]], names=["total_minimum", "total_maximum"]
+    )
+    return pd.DataFrame({"premium": np.asarray(result.vertices)[low, high]}, index)
+
+
+def trigger_table(
+    policy: Policy, taken: Any = None, *, taken_in_period: Any = None, withdraw: bool = False
+) -> pd.DataFrame:
+    """`policy.trigger_prices`, with a row for each date and a column for each volume so far."""
+    require_kind("policy", policy, Policy, "what policy() returns")
+    prices = policy.trigger_prices(taken, taken_in_period=taken_in_period, withdraw=withdraw)
+    levels = policy.volume_levels if taken is None else np.atleast_1d(taken)
+    if levels.shape != prices.shape[1:]:
+        raise InputError("taken: a table needs one list of volumes for all dates")
+    name = "inventory" if policy.contract.volumes.two_way else "taken"
+    return pd.DataFrame(prices, _dates(policy.contract), pd.Index(levels, name=name))
+
+
+def _frame(name: str, labels: Any, /, **columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns, pd.Index(list(labels), name=name))
+
+
+def _dates(contract: AbstractContract) -> pd.Index:
+    if contract.dates is None:
+        return pd.Index(np.asarray(contract.times), name="time")
+    return pd.DatetimeIndex(contract.dates.astype("datetime64[s]"), name="date")
+
+
+def _is(by: Any, word: str) -> bool:
+    return isinstance(by, str) and by == word
+
+
+def _by_date(contract: AbstractContract, by: Any, **columns: Any) -> pd.DataFrame:
+    """The columns as they are, or summed over buckets."""
+    columns = {name: np.array(column) for name, column in columns.items()}
+    if _is(by, "date"):
+        return pd.DataFrame(columns, _dates(contract))
+    groups = buckets(contract, by)
+    sums = {name: [column @ on for on in groups.values()] for name, column in columns.items()}
+    return _frame(by if isinstance(by, str) else "bucket", groups, **sums)
+
+
+def _greeks(greeks: Greeks, by: Any) -> pd.DataFrame:
+    contract, _, market, _ = greeks.inputs
+    if by is None:
+        figures = report.flat(report.sensitivities(greeks))
+        units = [report.unit(name) for name in figures]
+        return _frame("figure", figures, value=list(figures.values()), unit=units)
+    if _is(by, "product"):
+        if not isinstance(market.forward, ForwardCurve):
+            raise InputError("by: deltas by product need a market with a ForwardCurve")
+        deltas, quotes = report.product_deltas(greeks), np.array(market.forward.quotes)
+        return _frame("product", deltas, quote=quotes, delta=list(deltas.values()))
+    frame = _by_date(contract, by, delta=greeks.delta)
+    if _is(by, "date"):
+        frame.insert(0, "forward", np.array(market.forwards(contract.times)))
+    return frame
+
+
+def _policy(policy: Policy, by: Any) -> pd.DataFrame:
+    volumes = policy.contract.volumes
+    expected = {
+        "expected_volume": policy.expected_volume,
+        "expected_cash_flow": policy.expected_cash_flow,
+    }
+    frame = _by_date(policy.contract, by, **expected)
+    if _is(by, "date"):
+        frame.insert(0, "forward", np.array(policy.strategy.curves.forward))
+        frame.insert(1, "minimum", volumes.low + 0.0)
+        frame.insert(2, "maximum", volumes.high + 0.0)
+        name = "expected_inventory" if volumes.two_way else "expected_taken"
+        frame.insert(4, name, volumes.opening + np.cumsum(policy.expected_volume))
+    return frame
+
+
+def _simulation(simulation: Simulation, by: Any, contract: AbstractContract | None) -> pd.DataFrame:
+    if by is None or _is(by, "path"):
+        totals = {"total_volume": simulation.total_volume, "cash_flow": simulation.cash_flow}
+        return _frame("path", range(len(simulation.cash_flow)), **totals)
+    dates = len(simulation.mean_volume)
+    if not isinstance(contract, AbstractContract) or contract.volumes.dates != dates:
+        raise InputError(f"contract: needed to label the simulation's {dates:,} dates")
+    means = {"mean_volume": simulation.mean_volume, "mean_cash_flow": simulation.mean_cash_flow}
+    return _by_date(contract, by, **means)
+
+
+def _calibration(fit: Calibration, by: Any) -> pd.DataFrame:
+    if _is(by, "parameter"):
+        return _frame(
+            "parameter",
+            fit.parameters,
+            value=list(fit.parameters.values()),
+            standard_error=[fit.standard_errors[name] for name in fit.parameters],
+            undetermined=[name in fit.undetermined for name in fit.parameters],
+            at_limit=[name in fit.at_limit for name in fit.parameters],
+        )
+    if by is not None and not _is(by, "quote"):
+        raise InputError(f"by: expected 'quote' or 'parameter', got {by!r:.80}")
+    return _frame(
+        "quote",
+        [quote.name for quote in fit.quotes],
+        quoted_as=["volatility" if quote.premium is None else "premium" for quote in fit.quotes],
+        quoted=[quote.quoted for quote in fit.quotes],
+        fitted=fit.fitted,
+        residual=fit.residuals,
+        weight=[quote.weight for quote in fit.quotes],
+    )
