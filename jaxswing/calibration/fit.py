@@ -51,7 +51,7 @@ def calibrate(
             8, or 0 if there are `SwingQuote`s.
         max_steps: the most evaluations of the quotes from one start.
         tolerance: stop when no parameter moves by more than this share. By default 1e-8,
-            or 1e-4 in float32.
+            1e-5 if there are `SwingQuote`s, and 1e-4 in float32.
         progress: whether to count steps on stderr. By default, on a terminal.
     """
     require_kind("model", model, AbstractFactorModel, "a model such as GaussianFactors")
@@ -70,6 +70,9 @@ def calibrate(
     problem = Problem(Parameters(model, fit), listed, market, method)
     if restarts is None:
         restarts = 0 if problem.contracts else RESTARTS
+    if tolerance is None and problem.contracts:
+        # A tree is less exact than this, and each step costs a price.
+        tolerance = 1e-5 if model.shift.dtype == np.float64 else 1e-4
     descend = functools.partial(
         minimise,
         problem.linearised,

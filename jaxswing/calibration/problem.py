@@ -4,7 +4,6 @@ An option's level is its implied volatility, however it was quoted. A contract's
 premium as a share of its flexible notional, which is of the same order.
 """
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,38 +14,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswing.calibration.contract_terms import Contract, Sweeps, stacked
 from jaxswing.calibration.forward_options import ForwardOptions
 from jaxswing.calibration.least_squares import Linearised
 from jaxswing.calibration.option_terms import OptionTerms, Terms
 from jaxswing.calibration.parameters import Parameters, Point
-from jaxswing.calibration.quotes import OptionQuote, Quote, SwingQuote
-from jaxswing.contracts.base import Cash
-from jaxswing.contracts.lattice import Lattice
+from jaxswing.calibration.quotes import OptionQuote, Quote
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
-from jaxswing.models.base import AbstractFactorModel, Scalar
-from jaxswing.pricing import sweep
-from jaxswing.pricing.prepare import prepare
+from jaxswing.models.base import AbstractFactorModel
 from jaxswing.trees.base import AbstractMethod
 
 PerQuote = Float[np.ndarray, " quotes"]
-
-
-class QuotedContract(eqx.Module):
-    cash: Cash
-    market: Market
-    lattice: Lattice
-    method: AbstractMethod
-    notional: Float[np.ndarray, ""]
-
-    def evaluate(self, model: AbstractFactorModel) -> Scalar:
-        curves = sweep.Curves.of(self.market, self.cash)
-        return sweep.premium(model, self.cash, curves, self.lattice, self.method) / self.notional
+Levels = tuple[PerQuote, Float[np.ndarray, "quotes parameters"]]
 
 
 @eqx.filter_jit
 def _with_jacobian(
-    block: ForwardOptions | QuotedContract, model: AbstractFactorModel, slopes: AbstractFactorModel
+    block: ForwardOptions | Sweeps, model: AbstractFactorModel, slopes: AbstractFactorModel
 ) -> tuple[Array, Array]:
     """A block's values, and their derivatives along the last axis of the model's `slopes`."""
 
@@ -74,8 +59,8 @@ class Problem:
                 if isinstance(quote, OptionQuote):
                     terms.append(Terms.of(quote, model, market))
                 else:
-                    contracts.append(_contract(quote, model, market, method))
-        self.contracts = _sharing_programs(contracts)
+                    contracts.append(Contract.of(quote, model, market, method))
+        self.contracts = stacked(contracts, market)
         self.options = OptionTerms(terms) if terms else None
         self.notionals = np.array([contract.notional for contract in contracts])
         self.targets = np.array([quote.quoted for quote in quotes])
@@ -86,16 +71,25 @@ class Problem:
         if not weights.any():
             raise InputError("quotes: every weight is 0, so there is nothing to fit")
         self.weights = weights / weights[weights > 0].mean()
+        # A fit usually ends on the point that it tried last.
+        self._latest: tuple[bytes, Any] = b"", None
 
-    def levels(self, point: Any) -> tuple[PerQuote, Float[np.ndarray, "quotes parameters"]]:
+    def levels(self, point: Any) -> Levels:
         """The model's level for each quote, and the Jacobian. An invalid model gives NaN."""
-        point = jax.device_put(np.asarray(point, jnp.result_type(float)))
+        point = np.asarray(point, jnp.result_type(float))
+        if point.tobytes() != self._latest[0]:
+            self._latest = point.tobytes(), self._evaluate(jax.device_put(point))
+        return self._latest[1]
+
+    def _evaluate(self, point: Point) -> Levels:
         model, slopes, valid = self.parameters.linearised(point)
-        found = np.full(len(self.quotes), np.nan), np.full((len(self.quotes), len(point)), np.nan)
+        found = np.zeros(len(self.quotes)), np.zeros((len(self.quotes), len(point)))
         if not valid:
-            return found
-        for row, contract in zip(np.flatnonzero(~self.is_option), self.contracts, strict=True):
-            found[0][row], found[1][row] = _with_jacobian(contract, model, slopes)
+            return found[0] + np.nan, found[1] + np.nan
+        for owners, sweeps in self.contracts:
+            rows = np.flatnonzero(~self.is_option)[owners]
+            for whole, part in zip(found, _with_jacobian(sweeps, model, slopes), strict=True):
+                np.add.at(whole, rows, (np.asarray(part).T / self.notionals[owners]).T)
         if self.options is not None:
             padded = _with_jacobian(self.options.batch, model, slopes)
             for whole, part in zip(found, padded, strict=True):
@@ -124,40 +118,3 @@ def _naming(position: int, quote: Quote) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"quotes[{position}] ({quote.name}): {error}") from None
-
-
-def _contract(
-    quote: SwingQuote, model: AbstractFactorModel, market: Market, method: AbstractMethod | None
-) -> QuotedContract:
-    contract = quote.contract
-    layout, method = prepare(contract, model, market, method)
-    if (obstacle := method.derivative_obstacle(model)) is not None:
-        raise InputError(f"method: a fit needs the premium's derivatives, but {obstacle}")
-    prices = np.asarray(market.forwards(contract.times), float) + float(model.shift)
-    notional = ((contract.volumes.high - contract.volumes.low) * prices).sum()
-    if not 0 < notional < np.inf:
-        raise InputError("contract: has no flexible volume, so its premium says nothing of a model")
-    return QuotedContract(contract.cash, market, layout.lattice, method, np.asarray(notional))
-
-
-def _sharing_programs(contracts: list[QuotedContract]) -> list[QuotedContract]:
-    """Pad contracts with as many dates to the same volume levels, since compiling costs most."""
-
-    def padded(contract: QuotedContract) -> QuotedContract:
-        lattice = contract.lattice
-        if lattice.rule.period is not None:
-            return contract
-        levels = max(
-            other.lattice.rule.shape[0]
-            for other in contracts
-            if other.lattice.rule.period is None and len(other.cash.times) == len(lattice.base)
-        )
-        more = [(0, 0), (0, levels - lattice.rule.shape[0])]
-        wider: dict[str, Any] = {
-            name: np.pad(getattr(lattice, name), more)
-            for name in ("opening", "shortfall", "excess")
-        }
-        wider["rule"] = dataclasses.replace(lattice.rule, shape=(levels,))
-        return dataclasses.replace(contract, lattice=dataclasses.replace(lattice, **wider))
-
-    return [padded(contract) for contract in contracts]

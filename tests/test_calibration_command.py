@@ -1,0 +1,81 @@
+"""`jaxswing calibrate`."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxswing as js
+from jaxswing.desk import calibrate_command
+from jaxswing.desk.deal import read_deal
+from jaxswing.desk.model_file import read_model
+from tests.test_history import DATES, PRICES
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+QUOTES = "--quotes option_quotes.csv -o model.toml"
+CURVE = f"{QUOTES} --curve clean.csv --valuation-date 2026-08-21"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    for name in ("option_quotes.csv", "clean.csv", "deal.toml"):
+        shutil.copy(EXAMPLES / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line):
+    parser = argparse.ArgumentParser()
+    calibrate_command.add_arguments(parser)
+    return calibrate_command.run(parser.parse_args(line.split()))
+
+
+def test_quotes_give_a_model_that_a_deal_refers_to(capsys):
+    assert run(f"{CURVE} --rate 0.04 --plot fit.svg") == 0
+    assert "2027-Q1 3.45 call" in capsys.readouterr().out and Path("fit.svg").stat().st_size
+    from_curve = read_model("model.toml")
+    # The quotes were made from these volatilities, with noise.
+    np.testing.assert_allclose(from_curve.sigma, [0.38, 1.05], rtol=0.15)
+
+    assert run(f"{QUOTES} --deal deal.toml") == 0
+    terms = Path("deal.toml").read_text().split("[model]")[0]
+    Path("deal.toml").write_text(f'{terms}[model]\nfile = "model.toml"\n')
+    np.testing.assert_allclose(read_deal("deal.toml").model.alpha, from_curve.alpha, rtol=1e-4)
+
+
+def test_failed_fits_leave_the_file_whole(capsys):
+    Path("model.toml").write_text("old")
+    assert run(f"{CURVE} --max-steps 1") == 1
+    assert "did not converge" in capsys.readouterr().err
+    assert run(f"{CURVE} --option select.delivery=Q1-27") == 1
+    assert "don't determine" in capsys.readouterr().err
+    assert Path("model.toml").read_text() == "old"
+
+
+def test_a_history_with_a_blank_price(capsys):
+    rows = [f"{date},{price}" for date, price in zip(DATES, PRICES, strict=True)]
+    Path("spot.csv").write_text("\n".join(["Date,Price", "2005-12-30,", *rows]))
+    assert run("--history spot.csv --harmonics 1 -o model.toml") == 0
+    assert "Rows with no price: 1, from row 2" in capsys.readouterr().out
+    assert read_model("model.toml").sigma[0] == pytest.approx(0.9, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (QUOTES, "needs a market"),
+        (f"{CURVE} --deal deal.toml", "--curve: has no meaning with --deal"),
+        (f"{CURVE} --trend", "--trend: has no meaning with --quotes"),
+        (f"{CURVE} --rate 4", "0.04 is 4%"),
+        (f"{CURVE} --option decimals=,", "did you mean decimal"),
+        (f"{CURVE} -o deal.toml", "is a deal"),
+        (f"{CURVE} -o clean.csv", "must end in .toml"),
+        (f"{CURVE} -o nowhere/model.toml", "no folder"),
+        (f"{CURVE} --plot fit.doc", "must end in .png"),
+    ],
+)
+def test_bad_arguments_are_named(line, message):
+    with pytest.raises(js.InputError, match=message):
+        run(line)
+    assert not Path("model.toml").exists()
