@@ -161,7 +161,7 @@ def _cash_flow(axes: Axes, simulation: Simulation) -> None:
     _legend(axes)
 
 
-def _legend(axes: Axes, *, **options: Any) -> None:
+def _legend(axes: Axes, **options: Any) -> None:
     """Below the axes, where it can hide nothing."""
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
     axes.legend(**place, borderaxespad=3.4, ncols=3, frameon=False, **options)
