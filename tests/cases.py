@@ -1,8 +1,10 @@
 """Converged premiums and derivatives, from fine uniform grids with the exact Gaussian kernel."""
 
+import contextlib
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxswing as js
@@ -30,3 +32,19 @@ def reference(name):
 
 def days(count, first=0):
     return np.arange(first, first + count) / 365
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each program that XLA is asked for."""
+    found = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            found.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield found
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
