@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jax.extend.random import define_prng_impl
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, UInt32
 
 from jaxswing.checks import floats, is_traced
 from jaxswing.errors import InputError
@@ -49,6 +50,7 @@ class Process(AbstractModel):
     parameters: PyTree[Float[Array, "..."]]
     _step: "_Function"
     _gain: "_Function"
+    _can_mirror: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -68,8 +70,15 @@ class Process(AbstractModel):
         self.parameters = jax.tree.map_with_path(_parameter, parameters)
         state = jax.ShapeDtypeStruct(self.initial.shape, self.initial.dtype)
         number = jax.ShapeDtypeStruct((), self.initial.dtype)
-        key = jax.eval_shape(lambda: _own_key(jax.random.key(0)))
-        self._step = _Function("step", step, (key, state, number, number), self.parameters, state)
+
+        def traced_step(mirrored: bool) -> _Function:
+            key = jax.eval_shape(lambda: _path_keys(jax.random.key(0), 1, mirrored)[0])
+            return _Function("step", step, (key, state, number, number), self.parameters, state)
+
+        try:
+            self._step, self._can_mirror = traced_step(True), True
+        except NotImplementedError:  # jax.random.poisson takes only JAX's own kind of key.
+            self._step, self._can_mirror = traced_step(False), False
         name, gain = ("payoff", payoff) if spot is None else ("spot", spot)
         prices = (number, number) if spot is None else (number,)
         self._gain = _Function(name, gain, (number, state, *prices), self.parameters, number)
@@ -82,10 +91,20 @@ class Process(AbstractModel):
         return self.initial.ravel()
 
     def advance(self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar) -> States:
+        return self._advance(_path_keys(key, len(states), self._can_mirror), states, start, end)
+
+    def advance_in_pairs(
+        self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar
+    ) -> States:
+        """`advance` with antithetic neighbours, whose means carry far less sampling noise."""
+        keys = _path_keys(key, len(states), self._can_mirror, paired=True)
+        return self._advance(keys, states, start, end)
+
+    def _advance(self, keys: PRNGKeyArray, states: States, start: Scalar, end: Scalar) -> States:
         def one_path(key: PRNGKeyArray, state: Array) -> Array:
             return self._step(key, state.reshape(self.initial.shape), start, end, self.parameters)
 
-        later = jax.vmap(one_path)(jax.random.split(_own_key(key), len(states)), states)
+        later = jax.vmap(one_path)(keys, states)
         # A first date of 0 is the valuation date, whatever `step` makes of an empty interval.
         return jnp.where(end > start, later.reshape(states.shape), states)
 
@@ -194,6 +213,40 @@ def _parameter(path: Any, value: Any) -> Float[Array, "..."]:
     return floats(f"parameters{jax.tree_util.keystr(path)}", value, max_ndim=2)
 
 
-def _own_key(key: PRNGKeyArray) -> PRNGKeyArray:
-    """A key of the one kind that `step` was traced with, from a key of any kind."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
+def _path_keys(
+    key: PRNGKeyArray, count: int, can_mirror: bool, *, paired: bool = False
+) -> PRNGKeyArray:
+    """A key for each path, of the kind that `step` was traced with, from a key of any kind."""
+    words = jax.random.bits(key, (count, 2), jnp.uint32)
+    if not can_mirror:
+        return _plain(words)
+    index = jnp.arange(count, dtype=jnp.uint32)
+    flips = index % 2 if paired else jnp.zeros_like(index)
+    return jax.random.wrap_key_data(jnp.column_stack([words[index - flips], flips]), impl=_MIRROR)
+
+
+def _plain(words: UInt32[Array, "..."]) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(words[..., :2], impl="threefry2x32")
+
+
+def _flagged(keys: PRNGKeyArray, flip: UInt32[Array, ""] | int) -> UInt32[Array, "... 3"]:
+    flips = jnp.full((*keys.shape, 1), flip, jnp.uint32)
+    return jnp.concatenate([jax.random.key_data(keys), flips], axis=-1)
+
+
+def _mirrored_bits(words: UInt32[Array, " 3"], width: int, shape: Any) -> Array:
+    bits = jax.random.bits(_plain(words), shape, jnp.dtype(f"uint{width}"))
+    return jnp.where(words[2] == 1, ~bits, bits)
+
+
+# Keys whose third word says whether to invert every random bit. Inverted bits are as random as
+# the others, so any sampler keeps its law, while u becomes 1 − u and a normal changes sign.
+_MIRROR = define_prng_impl(
+    key_shape=(3,),
+    seed=lambda seed: _flagged(jax.random.key(seed, impl="threefry2x32"), 0),
+    split=lambda words, shape: _flagged(jax.random.split(_plain(words), shape), words[2]),
+    fold_in=lambda words, data: _flagged(jax.random.fold_in(_plain(words), data), words[2]),
+    random_bits=_mirrored_bits,
+    name="jaxswing_mirror",
+    tag="mirror",
+)

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxswing.checks import nan_unless
 from jaxswing.errors import InputError
 from jaxswing.models.base import AbstractModel, Scalar, States
+from jaxswing.models.process import Process
 from jaxswing.quantization import fit_grid
 from jaxswing.trees.base import Times
 from jaxswing.trees.voronoi.grid import FAR, Cells, Sites, Step, cell_of, conditional, count_moves
@@ -57,11 +58,12 @@ def fitted_cells(
 ) -> tuple[Cells, Float[Array, "dates nodes nodes"]]:
     """The cells of each date and the transitions into them. Derivatives raise `refusal`."""
     nodes, dim, dtype = max(sizes), model.dim, times.dtype
+    sample = model.advance_in_pairs if isinstance(model, Process) else model.advance
 
     def advance(carry: Carry, date: tuple) -> tuple[Carry, tuple[Cells, Step]]:
         key, start, end, size = date
         # This guard catches what a model's methods read from outside its own fields.
-        states = refuse_derivatives(model.advance(key, carry.paths, start, end), refusal)
+        states = refuse_derivatives(sample(key, carry.paths, start, end), refusal)
         centre, shrink = _location_and_scale(states)
         standard = (states - centre) * shrink
         wanted, adjustment = jnp.arange(nodes) < size, size.astype(dtype) ** (2 / dim)

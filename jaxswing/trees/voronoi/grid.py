@@ -85,7 +85,8 @@ def count_moves(
     nodes: int,
 ) -> Step:
     """The mass that goes from each cell to each cell of the next date."""
-    return jax.ops.segment_sum(masses, origins * nodes + targets, nodes**2).reshape(nodes, nodes)
+    pairs = origins * nodes + targets.astype(origins.dtype)
+    return jax.ops.segment_sum(masses, pairs, nodes**2).reshape(nodes, nodes)
 
 
 def conditional(

@@ -5,12 +5,13 @@ y = drift · x + noise · ε. Transitions are counted on quasi-random pairs (x, 
 its likelihood ratio, whose value is 1 and whose derivatives are those of the transitions.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxswing.models.diffusion import Diffusion, Matrix, decompose, invert_unit_lower
@@ -67,12 +68,13 @@ def mapped_cells(
     # Each start is used with ε and −ε, which leaves no sampling error in the drift.
     starts, masses, origins = jnp.tile(starts, (2, 1)), jnp.tile(masses, 2), jnp.tile(origins, 2)
 
-    @jax.checkpoint
+    # A gradient redraws each date's samples, and keeps only the result of the costly search.
+    @partial(jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("targets"))
     def transition(date: tuple[Move, Array, Array, Array]) -> Step:
         move, earlier, later, shift = date
         shocks = _normals(digits[:, dim:] ^ shift, dtype)
         ends, ratios = _sample(move, starts, jnp.concatenate([shocks, -shocks]))
-        targets = _cell_of(sites[later], ends)
+        targets = checkpoint_name(_cell_of(sites[later], ends).astype(jnp.int16), "targets")
         counted = count_moves(origins[earlier], targets, masses * ratios, sites.shape[1])
         return conditional(counted, weights[later], move.informative)
 

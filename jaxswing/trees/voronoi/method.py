@@ -19,8 +19,9 @@ from jaxswing.trees.voronoi.grid import VoronoiGrid
 from jaxswing.trees.voronoi.guards import refuse_derivatives
 from jaxswing.trees.voronoi.mapped import mapped_cells
 
-PATHS_PER_NODE, LEAST_PATHS_PER_NODE = 256, 16
-LEAST_DEFAULT_PATHS, MAX_PATHS = 2**16, 2**24
+# Default paths for each node. Simulated paths are noisier than the Gaussian quasi-random ones.
+GAUSSIAN_PATHS, SIMULATED_PATHS = 128, 512
+LEAST_PATHS_PER_NODE, MAX_PATHS = 16, 2**24
 # The cost grows like the size squared, so in any dimension `scaled(3/2)` at most doubles it.
 _MOST_GROWTH = math.log(2) / math.log(1.5)
 
@@ -36,14 +37,14 @@ class VoronoiTree(AbstractMethod):
         size: the number of nodes, up to 5,000; one number, or one per date.
         extrapolate: whether to cancel the leading error with a second, coarser tree
             (Richardson-Romberg). True gives it half the nodes, and a number is its largest size.
-        paths: the samples on which each date's transitions are counted. The default is 256 for
-            each node, rounded up to a power of two, and at least 65,536.
+        paths: the samples on which each date's transitions are counted. The default is 128 for
+            each node with Gaussian factors and 512 otherwise, and twice that with extrapolation.
         seed: chooses the samples.
     """
 
     size: int | tuple[int, ...] = eqx.field(static=True)
     extrapolate: int = eqx.field(static=True)  # the coarser size, or False
-    paths: int = eqx.field(static=True)
+    paths: int | None = eqx.field(static=True)
     seed: int = eqx.field(static=True)
     dim: int | None = eqx.field(static=True, repr=False)
 
@@ -73,9 +74,8 @@ class VoronoiTree(AbstractMethod):
                 f"extrapolate: the coarser size must be below size = {nodes}, "
                 f"got {self.extrapolate}"
             )
-        if paths is None:
-            paths = max(LEAST_DEFAULT_PATHS, 1 << (PATHS_PER_NODE * nodes - 1).bit_length())
-        self.paths = whole_number("paths", paths, LEAST_PATHS_PER_NODE * nodes, MAX_PATHS)
+        least = LEAST_PATHS_PER_NODE * nodes
+        self.paths = None if paths is None else whole_number("paths", paths, least, MAX_PATHS)
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
         self.dim = None
 
@@ -89,16 +89,17 @@ class VoronoiTree(AbstractMethod):
             raise InputError(
                 f"size: expected one number or one per date ({dates}), got {len(self.size)}"
             )
-        # Every date's transitions are held at once, and one date's work on the paths.
+        paths = self.paths or self._default_paths(model)
+        # Every date's transitions are held at once, with one date's work on the paths.
         entries = sum(n * (n + 2 * model.dim + 3) for n in (self.nodes, self.extrapolate))
-        numbers = (dates + 2) * entries + self.paths * (
-            6 * model.dim + 4 + len(np.unique(self.size))
-        )
-        what = f"a tree of {self.nodes:,} nodes on {dates:,} dates with {self.paths:,} paths"
+        per_path = 6 * model.dim + 4 + len(np.unique(self.size))
+        per_path += dates // 4 if _is_gaussian(model) else 0  # a gradient keeps each pair's cell
+        numbers = (dates + 2) * entries + paths * per_path
+        what = f"a tree of {self.nodes:,} nodes on {dates:,} dates with {paths:,} paths"
         require_memory("size", what, numbers, "use a smaller size or fewer paths")
         if not isinstance(model, AbstractFactorModel) and not is_traced((model, times)):
             check_paths(model, times)
-        return self._with(dim=model.dim)
+        return self._with(dim=model.dim, paths=paths)
 
     @property
     def nodes(self) -> int:
@@ -107,14 +108,14 @@ class VoronoiTree(AbstractMethod):
     def build(self, model: AbstractModel, times: Times) -> VoronoiGrid:
         sizes = self.size if isinstance(self.size, tuple) else (self.size,) * len(times)
         if _is_gaussian(model):
-            cells, steps = mapped_cells(model.diffusion, times, sizes, self.paths, self.seed)
+            cells, steps = mapped_cells(model.diffusion, times, sizes, self._paths, self.seed)
         else:
             refusal = (
                 f"model: {self.derivative_obstacle(model)}; derivatives in the forward, the "
                 "strike and the rate are available"
             )
             model, times = refuse_derivatives((model, times), refusal)
-            cells, steps = fitted_cells(model, times, sizes, self.paths, self.seed, refusal)
+            cells, steps = fitted_cells(model, times, sizes, self._paths, self.seed, refusal)
         return VoronoiGrid(model, times, cells, steps)
 
     def derivative_obstacle(self, model: AbstractModel) -> str | None:
@@ -128,7 +129,7 @@ class VoronoiTree(AbstractMethod):
     def combination(self, model: AbstractModel) -> list[tuple[float, AbstractMethod]]:
         if not self.extrapolate:
             return [(1.0, self)]
-        # Both trees use the same samples, so that the weights do not magnify all of the noise.
+        # Both trees use the same samples, so that their shared noise is not magnified.
         fine = self._with(extrapolate=False)
         coarse = fine._with(size=self._sizes_up_to(self.extrapolate))
         weight = 1 / (1 - (self.extrapolate / self.nodes) ** (2 / model.dim))
@@ -142,7 +143,7 @@ class VoronoiTree(AbstractMethod):
         return VoronoiTree(
             self._sizes_up_to(nodes),
             extrapolate=coarse,
-            paths=min(max(round(self.paths * ratio), LEAST_PATHS_PER_NODE * nodes), MAX_PATHS),
+            paths=min(max(round(self._paths * ratio), LEAST_PATHS_PER_NODE * nodes), MAX_PATHS),
             seed=(self.seed + nodes) % 2**32,
         )._with(dim=self.dim)
 
@@ -156,6 +157,17 @@ class VoronoiTree(AbstractMethod):
     def _dim(self) -> int:
         assert self.dim is not None, "resolve() fills in the dimension"
         return self.dim
+
+    @property
+    def _paths(self) -> int:
+        assert self.paths is not None, "resolve() fills in the paths"
+        return self.paths
+
+    def _default_paths(self, model: AbstractModel) -> int:
+        # Sobol points are best balanced in powers of two, and extrapolation magnifies noise.
+        nodes = 1 << (max(self.nodes, 256) - 1).bit_length()
+        per_node = GAUSSIAN_PATHS if _is_gaussian(model) else SIMULATED_PATHS
+        return nodes * per_node * (2 if self.extrapolate else 1)
 
     def _growth(self, factor: float) -> float:
         return factor ** min(self._dim, _MOST_GROWTH)
