@@ -22,6 +22,7 @@ def check_output(
     if name is None:
         return
     path = Path(os.path.realpath(os.path.expanduser(name)))
+    cause: str | None
     if Path(name).suffix.lower() not in suffixes:
         cause = f"the name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}"
     elif not os.path.isdir(path.parent):

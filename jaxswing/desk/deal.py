@@ -27,7 +27,7 @@ from jaxswing.trees.voronoi.method import VoronoiTree
 FORMAT = 1
 KEYS = ("format", "name", "valuation_date", "contract", "market", "model", "method")
 CURVE_OPTIONS = tuple(inspect.signature(read_curve).parameters)[2:]
-TREE_KEYS = {"product": ("sizes",), "voronoi": ("size", "extrapolate", "paths", "seed")}
+TREE_KEYS = {"product": ("sizes", "jump_size"), "voronoi": ("size", "extrapolate", "paths", "seed")}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -98,8 +98,7 @@ def _boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
     corners = edges, np.append(levels - half, levels[-1] + half)
     finite, keys = prices[np.isfinite(prices)], []
     if finite.size:
-        # Triggers run away next to a firm bound, and would flatten the colours of the rest.
-        low, high = np.quantile(finite, [0.02, 0.98])
+        low, high = _colour_range(finite)
         mesh = axes.pcolormesh(*corners, np.ma.masked_invalid(prices), vmin=low, vmax=high, **cells)
         label = f"{verb} when the spot is {'above' if above else 'below'}"
         axes.figure.colorbar(mesh, ax=axes, label=label, extend="both")
@@ -114,6 +113,13 @@ def _boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
     amounts(axes.yaxis, "inventory" if volumes.two_way else "volume so far")
     held = ", if each period opens on the expected path" if volumes.periods else ""
     axes.set_title(f"When to {verb}{held}")
+
+
+def _colour_range(triggers: np.ndarray) -> tuple[float, float]:
+    """Triggers run away where a move is all but certain, and would flatten the other colours."""
+    low, first, third, high = np.quantile(triggers, [0.02, 0.25, 0.75, 0.98])
+    reach = max(1.5 * (third - first), 0.1 * abs(third))
+    return max(low, first - reach), min(high, third + reach)
 
 
 def _volume(axes: Axes, policy: Policy) -> None:
@@ -149,7 +155,7 @@ def _cash_flow(axes: Axes, simulation: Simulation) -> None:
     pad = 0.0 if high - low > 1e-6 * abs(high) else max(abs(high), 1.0) / 100
     shares = np.full(cash.shape, 100 / cash.size)
     ends = low - pad, high + pad
-    axes.hist(np.clip(cash, *ends), 51, ends, weights=shares, color=BLUE)
+    axes.hist(np.clip(cash, *ends), bins=51, range=ends, weights=shares, color=BLUE)
     digits = ",.0f" if max(abs(low), abs(high)) >= 1_000 else ".4g"
     axes.axvline(simulation.mean, color=ORANGE, label=f"mean {simulation.mean:{digits}}")
     label = f"5% and 95%: {fifth:{digits}} and {last_fifth:{digits}}"

@@ -1,5 +1,6 @@
 """Results as plain data and as text. The names in the data are those of the JSON report."""
 
+import json
 import math
 from typing import Any
 
@@ -7,13 +8,13 @@ import numpy as np
 
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.swing import Swing
+from jaxswing.desk.deal import TREE_KEYS
 from jaxswing.desk.model_file import WRAPPERS
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.pricing.valuation import Valuation
 from jaxswing.risk.greeks import Greeks
 from jaxswing.trees.base import AbstractMethod
 from jaxswing.trees.product import ProductTree
-from jaxswing.trees.voronoi.method import VoronoiTree
 
 AMOUNTS = ("premium", "error", "swap", "option", "intrinsic", "extrinsic", "volume_error")
 UNITS = {
@@ -37,11 +38,9 @@ def valuation_fields(valuation: Valuation) -> dict[str, Any]:
 
 def _method_fields(method: AbstractMethod) -> dict[str, Any]:
     """The [method] table of a deal that repeats the result."""
-    if isinstance(method, ProductTree):
-        return {"tree": "product", "sizes": method.sizes}
-    assert isinstance(method, VoronoiTree), "a deal has one of the two trees"
-    options = {"size": method.size, "extrapolate": method.coarse_size or False}
-    return {"tree": "voronoi", **options, "paths": method.paths, "seed": method.seed}
+    tree = "product" if isinstance(method, ProductTree) else "voronoi"
+    options = {key: getattr(method, key) for key in TREE_KEYS[tree]}
+    return {"tree": tree} | {key: value for key, value in options.items() if value is not None}
 
 
 def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
@@ -105,7 +104,7 @@ def plain(value: Any) -> Any:
 
 def flat(figures: dict[str, Any]) -> dict[str, float]:
     """One number for each name, such as vega[0] and spikes.decay. None is left out."""
-    found = {}
+    found: dict[str, float] = {}
     for name, figure in figures.items():
         if isinstance(figure, dict):
             found |= flat({f"{name}.{key}": item for key, item in figure.items()})
@@ -119,10 +118,11 @@ def flat(figures: dict[str, Any]) -> dict[str, float]:
 
 def as_text(report: dict[str, Any], valuation: Valuation) -> str:
     """The JSON report for a reader, with fewer digits and without the delta of each date."""
-    method = ", ".join(f"{key} {value}" for key, value in report["method"].items())
+    method = ", ".join(f"{key} = {json.dumps(value)}" for key, value in report["method"].items())
     lines = [
         f"{report['name']}: {report['dates']:,} dates from {report['first_date']} to "
-        f"{report['last_date']}, valued on {report['valuation_date']} ({method})",
+        f"{report['last_date']}, valued on {report['valuation_date']}",
+        f"method: {method}",
         "",
         str(valuation),
     ]

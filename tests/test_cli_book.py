@@ -1,0 +1,148 @@
+"""`jaxswing book`."""
+
+import json
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+import pytest
+
+import jaxswing as js
+from jaxswing import desk
+from jaxswing.desk import book_command, book_file
+from jaxswing.desk.cli import main
+
+DEAL = str(Path(__file__).parent / "data" / "deal_short.toml")
+HEADINGS = "ID;Start;End;Strike;Per date min;Per date max;Total minimum;Total max"
+GOOD = "25.11.2026;06.12.2026;3,15;100;1100;5200;9200"
+
+
+@pytest.fixture
+def book(tmp_path, capsys):
+    def book(lines, *flags):
+        path, out = tmp_path / "deals.csv", tmp_path / "results.json"
+        path.write_text("\n".join(lines))
+        code = main(["book", str(path), "--market", DEAL, "--out", str(out), *flags])
+        rows = json.loads(out.read_text()) if out.exists() else None
+        return code, rows, capsys.readouterr().err.replace(f"{path}", "deals.csv").splitlines()
+
+    return book
+
+
+@pytest.fixture(scope="module")
+def greeks():
+    deal = desk.read_deal(DEAL)
+    return js.greeks(deal.contract, deal.model, deal.market, method=deal.method)
+
+
+def test_bad_rows_are_named_and_cost_no_other(book, greeks):
+    code, rows, errors = book(
+        [
+            "Winter book",
+            HEADINGS,
+            f"=A1;{GOOD}",
+            f"infeasible;{GOOD.replace('5200;9200', '20000;30000')}",
+            f"typo;{GOOD.replace('3,15', 'x')}",
+            f"look-up;{GOOD.replace('9200', '#N/A')}",
+            f"no curve;{GOOD.replace('2026', '2028')}",
+            "twice;25.11.2026;06.12.2026;3,15;200;2200;10400;18400",
+            "Total;;;;300;3300;15600;27600",
+        ]
+    )
+    assert code == 1
+    assert [(row["row"], row["ID"]) for row in rows[::5]] == [(3, "=A1"), (8, "twice")]
+    premium = float(greeks.premium)
+    expected = [pytest.approx(premium), None, None, None, None, pytest.approx(2 * premium)]
+    assert [row["premium"] for row in rows] == expected
+    causes = ["total: the minimum is 20000", "'Strike': expected a", "'#N/A' is no value", "gap"]
+    for row, error, cause in zip(rows[1:5], errors, causes, strict=True):
+        assert error == f"deals.csv, row {row['row']}: {row['problem']}"
+        assert cause in error
+
+
+def test_greeks(book, greeks, monkeypatch):
+    def one_by_one(contracts, *inputs, method):
+        return js.BookGreeks([js.greeks(each, *inputs, method=method) for each in contracts])
+
+    # The same figures as greeks_book gives, from a program that is compiled already.
+    monkeypatch.setattr(book_command, "greeks_book", one_by_one)
+    code, (row,), errors = book(
+        [f"{HEADINGS};premium", f"A;{GOOD};1"], "--greeks", "--keep=premium"
+    )
+    assert (code, errors) == (0, [])
+    assert row == {
+        "row": 2,
+        "ID": "A",
+        "premium (input)": "1",
+        "premium": pytest.approx(float(greeks.premium)),
+        "delta": pytest.approx(sum(greeks.delta.tolist())),
+        "theta": pytest.approx(float(greeks.theta)),
+        "rate_delta": pytest.approx(float(greeks.rate)),
+        "strike_delta": pytest.approx(float(greeks.strike)),
+        "vega[0]": pytest.approx(greeks.vega.item()),
+        "alpha[0]": pytest.approx(greeks.alpha.item()),
+        **{f"delta {month}": pytest.approx(d) for month, d in greeks.bucket_delta().items()},
+        "problem": None,
+    }
+
+
+def test_a_row_that_fails_only_when_priced(book, monkeypatch):
+    def price_book(contracts, *_, **__):
+        strikes = np.array([float(contract.strike) for contract in contracts])
+        if 2 in strikes:
+            raise js.TooLargeError("contracts[0]: too large")
+        return np.where(strikes == 4, np.nan, strikes)
+
+    monkeypatch.setattr(book_command, "price_book", price_book)
+    code, rows, errors = book([HEADINGS, *(f"A;{GOOD.replace('3,15', k)}" for k in "1234")])
+    assert (code, [row["premium"] for row in rows]) == (1, [1, None, 3, None])
+    assert errors[0] == "deals.csv, row 3: too large"
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("take or pai", "did you mean take_or_pay?"),
+        ("penalty", "is not a term that a book reads"),
+        ("Injection (MWh/day)", "did you mean injection?"),
+        ("total_min", "clash"),
+    ],
+)
+def test_a_column_that_may_be_a_term_is_never_passed_over(book, heading, message):
+    code, rows, (error,) = book([f"{HEADINGS};{heading}", f"A;{GOOD};1"])
+    assert (code, rows) == (2, None)
+    assert heading in error and message in error
+
+
+def test_any_other_column_is_copied_with_a_warning(book):
+    _, (row,), errors = book([f"{HEADINGS};ACQ", f"A;{GOOD.replace('3,15', '')};7"])
+    assert (row["ACQ"], row["problem"]) == ("7", "strike: missing")
+    assert errors[0].startswith("warning: deals.csv: copied to the results but not priced: 'ACQ'")
+
+
+def test_columns_mean_what_the_arguments_mean(tmp_path):
+    span = {"start": "2026-11-27", "end": "2026-12-02"}
+    swing = {"strike": 3, "side": "Sell", "frequency": "weekdays", "per_date_min": 0}
+    swing |= {"per_date_max": 10, "total_min": 10, "total_max": 30, "month_max": 18}
+    swing |= {"excess_penalty": 2, "take_or_pay": "80%", "payment_day": 20, "volume_steps": 5}
+    store = {"capacity": 20, "injection": 5, "withdrawal": 10, "opening": 5, "closing": 0}
+    desk.write_table(tmp_path / "a.xlsx", [span | swing, span | store | {"type": "storage"}])
+    table = desk.read_table(tmp_path / "a.xlsx")
+    columns = book_file.term_columns(table, [])
+    found = [book_file.row_contract(table, row, columns, "2026-08-21") for row in table.rows]
+    weekdays = js.schedule(**span, frequency="weekdays")
+    expected = js.Swing(
+        weekdays,
+        3,
+        (0, 10),
+        (10, 30),
+        side="sell",
+        penalty=(None, 2),
+        take_or_pay=0.8,
+        periods={"month": (None, 18)},
+        payment=js.payment_dates(weekdays, day=20),
+        volume_steps=5,
+        valuation_date="2026-08-21",
+    )
+    storage = js.Storage(js.schedule(**span), **store, valuation_date="2026-08-21")
+    assert eqx.tree_equal(found, [expected, storage])
