@@ -40,13 +40,11 @@ def contracts():
 
 def model_values(model, quotes, market):
     """The model's premium or volatility for each option, whichever the quote has."""
-    problem = Problem(Parameters(model, None), quotes, market, None)
-    volatilities = problem.options.unpadded(_volatilities(problem.options.batch, model))
+    parameters = Parameters(model, None)
+    problem = Problem(parameters, quotes, market, None)
+    volatilities = problem.levels(parameters.start())[0]
     by_premium = [quote.premium is not None for quote in quotes]
     return np.where(by_premium, problem.premiums(volatilities)[0], volatilities)
-
-
-_volatilities = jax.jit(lambda options, model: options.evaluate(model))
 
 
 def simulated_premium(model, quote, market, *, paths):

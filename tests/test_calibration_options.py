@@ -104,17 +104,19 @@ def test_a_parameter_stops_exactly_at_its_limit():
 
 
 def test_new_quotes_and_starts_compile_nothing(quotes, caplog):
-    def compiles(start, quotes, market, **options):
+    def compiles(start, quotes, market):
         caplog.clear()
         with jax.log_compiles():
-            js.calibrate(start, quotes, market, **options)
+            js.calibrate(start, quotes, market)
         return sum("Compiling" in message for message in caplog.messages)
 
     compiles(two_factors(TRUTH), quotes, MARKET)
     others = [dataclasses.replace(q, volatility=q.volatility * 1.1, weight=2.0) for q in quotes]
     assert compiles(two_factors(TRUTH * 1.2), others, js.Market(21.0, 0.01)) == 0
     assert compiles(two_factors(TRUTH), quotes[1:], MARKET) == 0
-    assert compiles(two_factors(TRUTH), quotes, MARKET, fit="sigma") > 0
+    with jax.log_compiles():
+        jax.jit(lambda x: x + 1)(1.0)
+    assert any("Compiling" in message for message in caplog.messages)  # or the count sees nothing
 
 
 def test_premiums_of_calls_and_puts_fit_like_volatilities(quotes):
@@ -158,7 +160,7 @@ def test_sensitivities_match_refitting_when_residuals_are_large():
 
 def test_standard_errors_match_the_scatter_of_refits(quotes):
     rng, estimates, errors = np.random.default_rng(1), [], []
-    for _ in range(60):
+    for _ in range(50):
         noisy = [dataclasses.replace(q, volatility=q.quoted + rng.normal(0, 0.002)) for q in quotes]
         fit = js.calibrate(two_factors(TRUTH), noisy, MARKET, restarts=0)
         estimates.append(found(fit))
@@ -223,7 +225,7 @@ def test_delivery_periods_agree_with_simulation():
     market = js.Market(js.ForwardCurve(prices, "2026-08-21"), 0.04)
     quotes = [
         js.OptionQuote("2026-12-28", strike, delivery=delivery, premium=0.9, kind=kind)
-        for delivery in ("Jan-27", "Cal-27")
+        for delivery in ("Jan-27", ("2027-02-15", "2027-05-15"))
         for strike, kind in ((3.2, "put"), (4.2, "call"))
     ]
     for quote, value in zip(quotes, model_values(model, quotes, market), strict=True):

@@ -60,7 +60,7 @@ def test_weights_and_sensitivities_with_both_kinds_of_quote(quotes):
             moved = list(both)
             moved[k] = dataclasses.replace(both[k], **{field: both[k].quoted + change})
             refit = js.calibrate(fit.model, moved, MARKET, method=METHOD, tolerance=1e-8)
-            ends.append(refit.model.alpha[0])
+            ends.append(refit.parameters["alpha[0]"])
         assert risk.per_quote[k] == pytest.approx((ends[0] - ends[1]) / (2 * bump), rel=0.01)
 
 

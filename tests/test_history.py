@@ -45,9 +45,9 @@ def scores(count, sigma, alpha, freedom=None):
     return np.abs(found)
 
 
-@pytest.mark.parametrize("freedom", [None, 6])
-def test_estimates_are_within_their_standard_errors_as_often_as_they_should_be(freedom):
-    found = scores(100, [0.9], [12.0], freedom)
+@pytest.mark.parametrize(("count", "freedom"), [(100, None), (200, 6)])
+def test_estimates_are_within_their_standard_errors_as_often_as_they_should_be(count, freedom):
+    found = scores(count, [0.9], [12.0], freedom)
     # Three standard deviations of a count of 100 for each parameter, and of 500 for them all.
     assert np.abs((found < 1).mean(axis=0) - 0.683).max() < 0.14
     assert (found < 1.96).mean(axis=0).min() > 0.88

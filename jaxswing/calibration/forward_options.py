@@ -1,4 +1,4 @@
-"""European options on the average of daily forwards, and their Black volatilities.
+"""European options on the average of daily forwards.
 
 At expiry τ the forward for day T has moved by exp(Σ σᵢ e^(−αᵢ(T − τ)) Xᵢ(τ)), so an average over
 days is a sum of lognormals. Exercise is decided on the one Gaussian variable that drives the
@@ -21,8 +21,7 @@ from jaxswing.models.spikes import Spikes
 from jaxswing.models.spikes_fourier import option_with_jumps
 from jaxswing.numerics import matmul
 
-# Implied standard deviations are sought in this range.
-DEVIATIONS = (1e-7, 12.0)
+LEAST_VARIANCE = 1e-14
 NEWTON_STEPS = 8
 FAR = 35.0  # standard deviations beyond which the normal law has no mass in any precision
 
@@ -35,61 +34,24 @@ class ForwardOptions(eqx.Module):
 
     expiry: PerOption
     strike: PerOption
-    displacement: PerOption  # added to the forward and the strike in Black's formula
+    sign: PerOption  # 1 for a call, −1 for a put
     days: PerDay
     shares: PerDay  # of each day in the average; 0 for padding
     forwards: PerDay
 
-    @property
-    def forward(self) -> PerOption:
-        return (self.shares * self.forwards).sum(axis=-1)
-
-    @property
-    def sign(self) -> PerOption:
-        """The side that is out of the money. Its value is all time value, so no digit is lost."""
-        return jnp.where(self.strike >= self.forward, 1.0, -1.0).astype(self.strike.dtype)
-
-    def evaluate(self, model: AbstractFactorModel) -> PerOption:
-        """The implied volatility of each option under the model."""
-        values, rough = jax.vmap(_time_value, (None, 0))(model, self)
-        # Far out of the money the value underflows, and would hide which way to move.
-        floats = jnp.finfo(values.dtype)
-        noise = 30 * floats.eps * jnp.abs(self.strike) if isinstance(model, Spikes) else 0.0
-        vanishes = values < noise + floats.tiny**0.5
-        implied = self.implied(jnp.where(vanishes, self.black(jnp.ones_like(values))[0], values))
-        return jnp.where(vanishes, rough / jnp.sqrt(self.expiry), implied)
-
-    def black(self, volatility: PerOption) -> tuple[PerOption, PerOption]:
-        """The time value before discounting, and its derivative in the volatility."""
-        forward, strike = self.forward + self.displacement, self.strike + self.displacement
-        deviation = volatility * jnp.sqrt(self.expiry)
-        d1 = jnp.log(forward / strike) / deviation + deviation / 2
-        vega = forward * jnp.sqrt(self.expiry / (2 * jnp.pi)) * jnp.exp(-(d1**2) / 2)
-        return black(forward, strike, deviation**2, self.sign), vega
-
-    def implied(self, time_value: PerOption) -> PerOption:
-        """The inverse of `black`, with its exact first derivative in `time_value`."""
-        target = jax.lax.stop_gradient(time_value)
-
-        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = jnp.sqrt(ends[0] * ends[1])
-            short = self.black(middle)[0] < target
-            return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
-
-        ends = tuple(deviation / jnp.sqrt(self.expiry) for deviation in DEVIATIONS)
-        volatility = jax.lax.fori_loop(0, jnp.finfo(target.dtype).nmant + 6, halve, ends)[1]
-        return volatility + (time_value - target) / self.black(volatility)[1]
+    def evaluate(self, model: AbstractFactorModel) -> Float[Array, "2 options"]:
+        """The values before discounting, and each average's standard deviation to first order."""
+        return jnp.stack(jax.vmap(_value, (None, 0))(model, self))
 
 
-def _time_value(model: AbstractFactorModel, option: ForwardOptions) -> tuple[Scalar, Scalar]:
-    """One option's time value, and the standard deviation of the average's log to first order."""
+def _value(model: AbstractFactorModel, option: ForwardOptions) -> tuple[Scalar, Scalar]:
     lags = jnp.maximum(option.days - option.expiry, 0.0)
     factors = model.diffusion
     loadings = jax.vmap(model.loadings)(option.days)[:, 0] * jax.vmap(factors.decay)(lags)
     amounts = option.shares * (option.forwards + model.shift)
     driver = matmul(amounts, loadings) / amounts.sum()
     covariances = matmul(factors.covariance(option.expiry), driver)
-    deviation = jnp.sqrt(jnp.maximum(matmul(driver, covariances), DEVIATIONS[0] ** 2))
+    deviation = jnp.sqrt(jnp.maximum(matmul(driver, covariances), LEAST_VARIANCE))
     slopes = matmul(loadings, covariances) / deviation
     strike = option.strike + model.shift
     value = _conditional_value(amounts, slopes, deviation, strike, option.sign)
@@ -100,7 +62,7 @@ def _time_value(model: AbstractFactorModel, option: ForwardOptions) -> tuple[Sca
             *terms, lambda power: model.cumulant(option.expiry, left * power)
         )
         value += with_jumps - black(*terms)
-    return value, deviation * amounts.sum() / (option.forward + option.displacement)
+    return value, deviation * amounts.sum()
 
 
 def _conditional_value(

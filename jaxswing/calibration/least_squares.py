@@ -140,6 +140,6 @@ def minimise(
 def _condensed(full: Linearised, dtype: Any) -> Linearised:
     """The same objective in one more row than parameters, so its size never costs a compilation."""
     rows = np.column_stack([np.asarray(full.jacobian, float), np.asarray(full.errors, float)])
-    upper = np.linalg.qr(np.pad(rows, [(0, rows.shape[1]), (0, 0)]), mode="r")
+    upper: Any = np.linalg.qr(np.pad(rows, [(0, rows.shape[1]), (0, 0)]), mode="r")
     parts = full.value, upper[:, -1], upper[:, :-1]
     return Linearised(*jax.device_put([np.asarray(part, dtype) for part in parts]))

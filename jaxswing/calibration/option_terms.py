@@ -1,4 +1,4 @@
-"""Option quotes read against a market, and the passage between premiums and volatilities."""
+"""Option quotes read against a market."""
 
 from typing import Any, NamedTuple
 
@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswing.calibration.forward_options import ForwardOptions
+from jaxswing.calibration.implied import Black, PerOption
 from jaxswing.calibration.quotes import SIGNS, OptionQuote
 from jaxswing.errors import InputError
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.discount import DiscountCurve
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractFactorModel
-
-PerOption = Float[np.ndarray, " options"]
+from jaxswing.models.spikes import Spikes
 
 # A volatility above this is a percentage that was given as a fraction.
 MAX_VOLATILITY = 15.0
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     days: Float[np.ndarray, " days"]
     forwards: Float[np.ndarray, " days"]
     strike: float
-    displacement: float
+    displacement: float  # added to the forward and the strike in Black's formula
     discount: float
     intrinsic: float
 
@@ -90,31 +90,49 @@ class OptionTerms:
         self.terms = terms
         self.discounts = np.array([term.discount for term in terms])
         self.intrinsic = np.array([term.intrinsic for term in terms])
+        self.black = Black(
+            forward=np.array([term.forwards.mean() + term.displacement for term in terms]),
+            strike=np.array([term.strike + term.displacement for term in terms]),
+            expiry=np.array([term.expiry for term in terms]),
+        )
         self.batch = ForwardOptions(
-            expiry=_padded([term.expiry for term in terms]),
+            expiry=_padded(self.black.expiry),
             strike=_padded([term.strike for term in terms]),
-            displacement=_padded([term.displacement for term in terms]),
+            sign=_padded(self.black.sign),
             days=by_day([term.days for term in terms], "edge"),
             shares=by_day([np.full(len(t.days), 1 / len(t.days)) for t in terms], "constant"),
             forwards=by_day([term.forwards for term in terms], "edge"),
         )
 
-    def unpadded(self, values: Float[Array, "padded ..."]) -> Float[np.ndarray, "options ..."]:
-        return np.array(values, float)[: len(self.terms)]
-
     def volatilities(self) -> PerOption:
         """The implied volatility of each quote."""
         quoted = np.array([term.quote.quoted for term in self.terms])
         by_premium = np.array([term.quote.premium is not None for term in self.terms])
-        if not by_premium.any():
-            return quoted
-        implied = _implied(self.batch, _padded(quoted / self.discounts - self.intrinsic))
-        return np.where(by_premium, self.unpadded(implied), quoted)
+        implied = self.black.implied(quoted / self.discounts - self.intrinsic)
+        return np.where(by_premium, implied, quoted)
+
+    def model_volatilities(
+        self,
+        model: AbstractFactorModel,
+        values: Float[Array, "2 padded"],
+        slopes: Float[Array, "2 padded parameters"],
+    ) -> tuple[PerOption, Float[np.ndarray, "options parameters"]]:
+        """Implied volatilities and their Jacobian, from what `batch.evaluate` gives."""
+        black, floats = self.black, np.finfo(values.dtype)
+        value, spread = np.asarray(values, float)[:, : len(self.terms)]
+        value_slopes, spread_slopes = np.asarray(slopes, float)[:, : len(self.terms)]
+        # Far out of the money the value is lost in rounding, and would hide which way to move.
+        noise = 30 * floats.eps * black.strike if isinstance(model, Spikes) else 0.0
+        lost = value < noise + floats.tiny**0.5
+        unit, implied = black.forward * np.sqrt(black.expiry), black.implied(value)
+        divisor = np.where(lost, unit, black.vega(implied))[:, None]
+        jacobian = np.where(lost[:, None], spread_slopes, value_slopes) / divisor
+        return np.where(lost, spread / unit, implied), jacobian
 
     def premiums(self, volatilities: PerOption) -> tuple[PerOption, PerOption]:
         """The premiums at these volatilities, and their vegas."""
-        values, vegas = map(self.unpadded, _black(self.batch, _padded(volatilities)))
-        return self.discounts * (values + self.intrinsic), self.discounts * vegas
+        values = self.black.time_value(volatilities) + self.intrinsic
+        return self.discounts * values, self.discounts * self.black.vega(volatilities)
 
 
 def valuation_date(market: Market) -> np.datetime64 | None:
@@ -159,5 +177,3 @@ def _discount(rate: Any, time: Array) -> Array:
 
 
 _read_curve = jax.jit(ForwardCurve.at)
-_implied = jax.jit(ForwardOptions.implied)
-_black = jax.jit(ForwardOptions.black)

@@ -61,7 +61,7 @@ class Slot(NamedTuple):
     """One number in a model: its leaf, its place in the leaf, and its name."""
 
     leaf: int
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     name: str
     range: Range
     mirrored: bool  # it is also at the transposed place
@@ -102,10 +102,10 @@ class Parameters(eqx.Module):
             leaf = leaves[slot.leaf]
             if slot.name.startswith("alpha["):
                 # Factors that start alike have the same slopes, and would never part.
-                while (leaf == leaf[slot.index]).sum() > 1:
-                    leaf[slot.index] = 2 * leaf[slot.index] + 0.5
+                while (leaf == leaf[slot.place]).sum() > 1:
+                    leaf[slot.place] = 2 * leaf[slot.place] + 0.5
             least = LEAST_START if slot.range.offset == 0 else slot.range.low
-            value = np.clip(leaf[slot.index], least, slot.range.high)
+            value = np.clip(leaf[slot.place], least, slot.range.high)
             point.append(_coordinate(value, slot.range))
         return np.array(point)
 
@@ -133,7 +133,7 @@ class Parameters(eqx.Module):
     def chosen(self, model: AbstractFactorModel) -> Float[np.ndarray, "parameters ..."]:
         """The fitted parameters of a model, or of its derivatives."""
         leaves = jax.device_get(jax.tree.leaves(model))
-        return np.array([leaves[slot.leaf][slot.index] for slot in self.slots], float)
+        return np.array([leaves[slot.leaf][slot.place] for slot in self.slots], float)
 
 
 def _coordinate(value: Any, limits: Range) -> Any:

@@ -91,9 +91,9 @@ class Problem:
             for whole, part in zip(found, _with_jacobian(sweeps, model, slopes), strict=True):
                 np.add.at(whole, rows, (np.asarray(part).T / self.notionals[owners]).T)
         if self.options is not None:
-            padded = _with_jacobian(self.options.batch, model, slopes)
-            for whole, part in zip(found, padded, strict=True):
-                whole[self.is_option] = self.options.unpadded(part)
+            values = _with_jacobian(self.options.batch, model, slopes)
+            rows = self.is_option
+            found[0][rows], found[1][rows] = self.options.model_volatilities(model, *values)
         return found
 
     def linearised(self, point: Point) -> Linearised:

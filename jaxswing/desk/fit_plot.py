@@ -62,7 +62,7 @@ def plot_history(estimate: Estimate, times: Any, prices: Any, path: FilePath) ->
         top.set_ylabel("price")
         top.legend()
         bottom.plot(times, estimate.residuals, ".", color=MARKET, markersize=2)
-        bottom.set_ylabel("surprise, standard deviations")
+        bottom.set_ylabel("standardised surprise")
         figure.suptitle(
             f"Estimate from {len(prices):,} prices: kurtosis {estimate.kurtosis:.1f} (3 is normal)"
         )

@@ -22,7 +22,7 @@ FORMAT = 1
 MAX_BYTES = 5_000_000
 MODEL_KEYS = ("sigma", "alpha", "correlation", "shift", "delivery_scale", "index", "spikes")
 # The subtables that wrap a model, from the inside out: the class, its keys, and its optional keys.
-WRAPPERS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
+WRAPPERS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "index": (IndexedStrike, ("sigma", "alpha", "correlation"), ("index_correlation",)),
     "spikes": (Spikes, ("intensity", "mean_size", "decay"), ()),
 }
@@ -46,7 +46,8 @@ def load_toml(path: FilePath) -> dict[str, Any]:
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        hint = "; it holds non-breaking spaces, so retype them" if "\xa0" in text else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
 
 
 def check_keys(
