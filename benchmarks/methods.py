@@ -32,6 +32,7 @@ VORONOI = {
     "two-factor month": [125, 250, 500, 1000],
     "three-factor month": [125, 250, 500],
 }
+EXTRAPOLATED_SIZES = {1: 100, 2: 500, 3: 500}  # by dimension
 DERIVATIVE_CASE, DERIVATIVE_SIZES = "two-factor quarter", [125, 250, 500, 1000]
 
 
@@ -72,6 +73,7 @@ def voronoi():
             order = combined = estimate = ""
             if k:
                 order = f"{np.log2(abs(errors[k - 1] / errors[k])):.2f}"
+            if size == EXTRAPOLATED_SIZES[model.dim]:
                 combined = percent(relative_error(name, js.VoronoiTree(size, extrapolate=True)))
             if model.dim > 1 and 0 < k < len(sizes) - 1:
                 # Above one dimension, the neighbours that `value` uses are half and twice the size.

@@ -145,7 +145,7 @@ def test_new_parameters_do_not_recompile(caplog):
     assert "Compiling" not in caplog.text
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3, 10])
+@pytest.mark.parametrize("dim", [1, 2, 3, 4])
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_error_estimate_covers_a_bias_of_either_rate_at_a_bounded_cost(dim, order):
     method = js.VoronoiTree(500).resolve(js.GaussianFactors([0.5] * dim, [1] * dim), days(30))
@@ -153,6 +153,12 @@ def test_the_error_estimate_covers_a_bias_of_either_rate_at_a_bounded_cost(dim, 
     biases = sizes ** (-order / dim)
     assert sizes[1] < 500 < sizes[2] <= 1000
     assert 0.99 * biases[0] <= method.error(*(7 + biases)) <= 3 * biases[0]
+
+
+def test_a_grid_too_coarse_for_its_dimension_claims_no_accuracy():
+    method = js.VoronoiTree(500).resolve(js.GaussianFactors([0.5] * 10, [1] * 10), days(30))
+    assert method.scaled(3 / 2).nodes == 1000
+    assert method.error(7.0, 7.0, 7.0) == np.inf
 
 
 def test_extrapolation_cancels_the_leading_error_and_survives_scaling():

@@ -175,9 +175,13 @@ class _Function(eqx.Module):
             self.captured = [jnp.array(constant) for constant in traced.consts]
 
     def __call__(self, *arguments: Any) -> Array:
-        return jax.core.eval_jaxpr(self.program.jaxpr, self.captured, *jax.tree.leaves(arguments))[
-            0
+        jaxpr = self.program.jaxpr
+        # A traced program no longer promotes types as the function itself would.
+        inputs = [
+            value if _is_key(value) else jnp.asarray(value, slot.aval.dtype)
+            for value, slot in zip(jax.tree.leaves(arguments), jaxpr.invars, strict=True)
         ]
+        return jax.core.eval_jaxpr(jaxpr, self.captured, *inputs)[0]
 
 
 def _unlisted(jaxpr: Any) -> Iterator[Any]:
@@ -191,8 +195,11 @@ def _unlisted(jaxpr: Any) -> Iterator[Any]:
                 values += getattr(nested, "consts", [])
                 yield from _unlisted(getattr(nested, "jaxpr", nested))
     for value in values:
-        opaque = is_traced(value) or jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
-        yield id(value) if opaque else np.asarray(value).tobytes()
+        yield id(value) if is_traced(value) or _is_key(value) else np.asarray(value).tobytes()
+
+
+def _is_key(value: Any) -> bool:
+    return jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
 
 
 def _checked_result(name: str, result: Any, wanted: jax.ShapeDtypeStruct) -> Array:

@@ -55,12 +55,12 @@ class BuiltTree(AbstractMethod):
                 f"{len(times)}; {_REBUILD}"
             )
         if not is_traced((times, self.times)):
-            same = _same_times(np.asarray(times), np.asarray(self.times))
+            same = np.asarray(_same_times(np.asarray(times), np.asarray(self.times)))
             require("times", times, same, "must be the date that the tree was built for", _REBUILD)
         (given, structure), (built, built_structure) = (
             jax.tree.flatten_with_path(m) for m in (model, self.model)
         )
-        if structure != built_structure:
+        if structure != built_structure:  # type: ignore[operator]
             raise InputError(f"model: the tree was built for another model; {_REBUILD}")
         for (path, new), (_, old) in zip(given, built, strict=True):
             if np.shape(new) != np.shape(old) or not (is_traced((new, old)) or _same(new, old)):

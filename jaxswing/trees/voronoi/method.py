@@ -24,6 +24,7 @@ GAUSSIAN_PATHS, SIMULATED_PATHS = 128, 512
 LEAST_PATHS_PER_NODE, MAX_PATHS = 16, 2**24
 # The cost grows like the size squared, so in any dimension `scaled(3/2)` at most doubles it.
 _MOST_GROWTH = math.log(2) / math.log(1.5)
+_LEAST_NODES_PER_AXIS = 4
 
 
 class VoronoiTree(AbstractMethod):
@@ -148,6 +149,9 @@ class VoronoiTree(AbstractMethod):
         )._with(dim=self.dim)
 
     def error(self, premium: float, coarser: float, finer: float) -> float:
+        # On so coarse a grid the error may still grow with the size, and neighbours prove nothing.
+        if self.nodes < _LEAST_NODES_PER_AXIS**self._dim:
+            return math.inf
         # While a step's noise is smaller than a cell, the error falls only at the rate of the
         # paper's a priori bound, size^(−1/dim). Each neighbour gives an estimate at that rate.
         ratio = self._growth(3 / 2) ** (1 / self._dim)
