@@ -88,6 +88,19 @@ def test_the_reported_method_reads_back_as_a_method_table(method, deal, tmp_path
     assert desk.read_deal(tmp_path / "deal.toml").method == method
 
 
+def test_every_part_of_a_model_has_its_sensitivities_named(deal):
+    factors = js.GaussianFactors([0.1, 0.2], [1.0, 2.0], [[1.0, 0.25], [0.25, 1.0]])
+    index = js.IndexedStrike(factors, sigma=0.3, alpha=3.0, correlation=0.4)
+    # A gradient has the shape of its model, so a model can stand in for one.
+    gradient = js.Spikes(index, intensity=6.0, mean_size=0.7, decay=150.0)
+    greeks = call(js.greeks, deal)
+    greeks = js.Greeks(dataclasses.replace(greeks.first_order, model=gradient), greeks.inputs)
+    figures = report.flat(report.sensitivities(greeks, repricing=False))
+    named = {"vega[1]": 0.2, "correlation[0, 1]": 0.5, "index.sigma[0]": 0.3, "spikes.decay": 150}
+    assert named.items() <= figures.items()
+    assert "correlation[1, 0]" not in figures
+
+
 def test_json_has_no_nan():
     assert report.plain({"a": np.array([1.0, np.nan]), "b": np.inf}) == {"a": [1, None], "b": None}
 

@@ -34,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
+            # Deprecations are for programmers, and a user of the command can do nothing about them.
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             with compile_cache():
                 code = COMMANDS[arguments.command][0].run(arguments)
