@@ -2,8 +2,10 @@
 
 import json
 import sys
+from functools import partial
 
 import jax
+import jaxlib._jax
 import numpy as np
 
 
@@ -30,6 +32,9 @@ if __name__ == "__main__":
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
     if len(sys.argv) > 2:
+        # By default, the collectives listen on the address of the machine's own name.
+        collectives = jaxlib._jax.make_gloo_tcp_collectives
+        jaxlib._jax.make_gloo_tcp_collectives = partial(collectives, hostname="127.0.0.1")
         address = f"127.0.0.1:{sys.argv[2]}"
         jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
     print(json.dumps({"devices": jax.device_count(), "results": results()}))

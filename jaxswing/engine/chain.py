@@ -25,7 +25,7 @@ class AbstractChain(eqx.Module):
     def expect(self, step: Any, values: Values) -> Values:
         """The expectation of a date's `values`, seen from each node of the date before."""
 
-    def kink(self, gain: Values) -> Values | None:
+    def kink(self, step: Any, gain: Values) -> Values | None:
         """What to add to max(gain, 0) for the part of the exercise boundary between nodes.
 
         None means that the nodes are the only states, so the plain maximum is exact.

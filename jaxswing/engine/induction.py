@@ -60,20 +60,26 @@ def opening_values(values: Values, rule: Rule) -> Float[Array, "nodes levels"]:
     return values if rule.period is None else values[:, 0]
 
 
-def exercise(chain: AbstractChain, continuation: Values, gains: Gains, rule: Rule) -> Values:
-    """The value before one date's decision. `gains` and `rule` hold that date alone."""
+def exercise(
+    chain: AbstractChain, continuation: Values, step: Any, gains: Gains, rule: Rule
+) -> Values:
+    """The value before one date's decision. `step`, `gains` and `rule` hold that date alone."""
+
+    def better(yes: Values, no: Values | float, advantage: Values) -> Values:
+        best, kink = jnp.where(advantage > 0, yes, no), chain.kink(step, advantage)
+        return best if kink is None else best + kink
+
     below, above = _outside_band(rule)
     spread = (slice(None),) + (None,) * len(rule.shape)
     taken = gains.up[spread] + _shifted(continuation, 1)
     advantage = taken - continuation
     if rule.max_up == 1 and rule.max_down == 0:
         # Choosing between two values, and not adding their difference, keeps large penalties exact.
-        best = _with_kink(chain, jnp.maximum(taken, continuation), advantage)
+        best = better(taken, continuation, advantage)
         return jnp.where(above | (rule.up == 0), continuation, jnp.where(below, taken, best))
 
     def unit_values(gain: Values, forced: Bool[Array, "..."], barred: Bool[Array, "..."]) -> Values:
-        optional = _with_kink(chain, jnp.maximum(gain, 0.0), gain)
-        return jnp.where(barred, 0.0, jnp.where(forced, gain, optional))
+        return jnp.where(barred, 0.0, jnp.where(forced, gain, better(gain, 0.0, gain)))
 
     # Entry j stands for the unit between levels j and j + 1, whichever way it is crossed.
     values = continuation + _window_sum(
@@ -94,7 +100,7 @@ def _step(
         later = jax.lax.cond(
             rule.period.closes, _close_period, lambda values, _: values, later, rule.period.shift
         )
-    return chain.expect(step, exercise(chain, later, gains, rule)), later
+    return chain.expect(step, exercise(chain, later, step, gains, rule)), later
 
 
 def _close_period(values: Values, shift: Int[Array, ""]) -> Values:
@@ -115,11 +121,6 @@ def _outside_band(rule: Rule) -> tuple[Bool[Array, "..."], Bool[Array, "..."]]:
         (total < rule.low) | (gained < rule.period.low),
         (total >= rule.high) | (gained >= rule.period.high),
     )
-
-
-def _with_kink(chain: AbstractChain, best: Values, advantage: Values) -> Values:
-    correction = chain.kink(advantage)
-    return best if correction is None else best + correction
 
 
 def _shifted(values: Values, by: int) -> Values:

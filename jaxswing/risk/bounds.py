@@ -100,7 +100,8 @@ def _values(strategy: Strategy, lattice: Lattice, continuation: Table | None) ->
         continuation = continuation_table(tree, flows, lattice)
 
     def one_sweep(sweep: tuple[Array, Rule]) -> Array:
-        return jax.lax.map(lambda date: exercise(tree, *date), (sweep[0], flows.gains, sweep[1]))
+        dates = sweep[0], tree.steps, flows.gains, sweep[1]
+        return jax.lax.map(lambda date: exercise(tree, *date), dates)
 
     return jax.lax.map(one_sweep, (continuation, lattice.rule))
 

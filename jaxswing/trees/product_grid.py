@@ -21,28 +21,31 @@ class ProductGrid(AbstractTree):
     model: AbstractFactorModel
     times: Times
     groups: tuple[AbstractAxes, ...]
-    steps: Rows
+    steps: tuple[Rows, Float[Array, " dates"]]  # and whether prices differ between nodes
     weights: Float[Array, "dates nodes"]
     multipliers: Float[Array, "2 dates nodes"]
 
     def __init__(self, model: AbstractFactorModel, times: Times, groups: tuple[AbstractAxes, ...]):
         self.model, self.times, self.groups = model, times, groups
-        self.steps = tuple(rows for group in groups for rows in group.rows())
+        rows = tuple(rows for group in groups for rows in group.rows())
         sizes = tuple(size for group in groups for size in group.sizes)
-        self.weights = _node_weights(self.steps, sizes)
+        self.weights = _node_weights(rows, sizes)
         multipliers = jax.vmap(
             lambda date, time: model.multipliers(time, _states(groups, date)), out_axes=1
         )(jnp.arange(len(times)), times)
         # The tree's mean spot is then the forward itself, so swaps and parities are exact.
         self.multipliers = multipliers / (multipliers * self.weights).sum(axis=2, keepdims=True)
+        # Where they differ by rounding alone, as today, a kink is not spread over any nodes.
+        spread = jnp.ptp(jax.lax.stop_gradient(multipliers), axis=2).max(axis=0)
+        self.steps = rows, (spread > 1e3 * jnp.finfo(times.dtype).eps).astype(times.dtype)
 
     @property
     def sizes(self) -> tuple[int, ...]:
         return tuple(size for group in self.groups for size in group.sizes)
 
-    def expect(self, step: Rows, values: Values) -> Values:
+    def expect(self, step: tuple[Rows, Array], values: Values) -> Values:
         shape, parents = values.shape, 1
-        for rows, size in zip(step, self.sizes, strict=True):
+        for rows, size in zip(step[0], self.sizes, strict=True):
             if parents == 1:
                 values = matmul(rows[0], values.reshape(size, -1))
             else:
@@ -50,8 +53,8 @@ class ProductGrid(AbstractTree):
             parents *= size
         return values.reshape(shape)
 
-    def kink(self, gain: Values) -> Values:
-        return kink_correction(gain, self.groups[0].sizes)
+    def kink(self, step: tuple[Rows, Array], gain: Values) -> Values:
+        return kink_correction(gain, self.sizes, step[1])
 
     def payoffs(self, forward: Times, strike: Times) -> Float[Array, "dates nodes"]:
         return self.model.payoff_from(self.multipliers, forward[:, None], strike[:, None])

@@ -24,9 +24,10 @@ class Axis(NamedTuple):
 
     points: Float[np.ndarray, " size"]
     widths: Float[np.ndarray, " size"]
-    # Entry [c, j, p]: the coefficient of (x − points[c])ᵖ in the Lagrange polynomial
-    # of the j-th point of the stencil around c.
-    lagrange: Float[np.ndarray, "size stencil stencil"]
+    # Entry [p, c, j]: the coefficient of (x − points[c])ᵖ in the Lagrange polynomial of point
+    # `starts[c] + j`, on the stencil around c.
+    lagrange: Float[np.ndarray, "stencil size stencil"]
+    starts: Int[np.ndarray, " size"]
 
 
 @functools.cache
@@ -39,14 +40,16 @@ def standard_axis(size: int) -> Axis:
     cut = round(size * (1 / KEPT - 1) / 2)
     points = np.ravel(optimal_grid(size + 2 * cut).points)[cut : cut + size]
     points = points * (2.2 + 0.7 * math.log(size)) / points[-1]
-    lagrange = np.zeros((size, 2 * HALF_STENCIL + 1, 2 * HALF_STENCIL + 1))
+    stencil = min(2 * HALF_STENCIL + 1, size)
+    starts = np.clip(np.arange(size, dtype=np.int32) - HALF_STENCIL, 0, size - stencil)
+    lagrange = np.zeros((stencil, size, stencil))
     for centre in range(size):
         half = min(HALF_STENCIL, centre, size - 1 - centre)
         # An end point looks inwards. Alone in its stencil, it would trap probability.
-        offsets = np.arange(-half, half + 1) if half else np.arange(2) - (centre > 0)
-        powers = np.vander(points[centre + offsets] - points[centre], increasing=True)
-        lagrange[centre, offsets + HALF_STENCIL, : len(offsets)] = np.linalg.inv(powers).T
-    return Axis(points, np.gradient(points), lagrange)
+        used = centre + (np.arange(-half, half + 1) if half else np.arange(2) - (centre > 0))
+        powers = np.vander(points[used] - points[centre], increasing=True)
+        lagrange[: len(used), centre, used - starts[centre]] = np.linalg.inv(powers)
+    return Axis(points, np.gradient(points), lagrange, starts)
 
 
 def transition_rows(
@@ -58,7 +61,7 @@ def transition_rows(
     nearly exact. A narrower step gets the seven weights that match its first six moments.
     Some of those are slightly negative, which is the price of their order.
     """
-    points, widths, lagrange = (jnp.asarray(part, mean.dtype) for part in axis)
+    points, widths, lagrange = (jnp.asarray(part, mean.dtype) for part in axis[:3])
     mean = jnp.clip(mean, points[0], points[-1])
     centre = _count_below((points[1:] + points[:-1]) / 2, mean)
     blend = jnp.clip(((deviation / widths[centre]) ** 2 - BLEND[0]) / (BLEND[1] - BLEND[0]), 0, 1)
@@ -68,19 +71,24 @@ def transition_rows(
     variance = jnp.minimum(deviation, 2 * widths[centre]) ** 2
     offset = mean - points[centre]
     moments = [jnp.ones_like(offset), offset]
-    for order in range(2, 2 * HALF_STENCIL + 1):
+    for order in range(2, len(lagrange)):
         moments.append(offset * moments[-1] + (order - 1) * variance * moments[-2])
-    coefficients = lagrange[centre]
-    stencil = sum(coefficients[..., p] * moment[:, None] for p, moment in enumerate(moments))
-    stencil = stencil * (1 - blend[:, None])
+    stencil = sum(lagrange[p][centre] * moment[:, None] for p, moment in enumerate(moments))
 
     sharpness = 1 / jnp.maximum(deviation, widths[centre] / 2)
     kernel = widths * jnp.exp(-0.5 * ((points - mean[:, None]) * sharpness[:, None]) ** 2)
-    rows = kernel * (blend / kernel.sum(axis=1))[:, None]
-    place = jnp.arange(len(points), dtype=centre.dtype) - centre[:, None] + HALF_STENCIL
-    for j in range(2 * HALF_STENCIL + 1):
-        rows += jnp.where(place == j, stencil[:, j, None], 0.0)
-    return rows
+    return jax.vmap(_add_window)(
+        kernel * (blend / kernel.sum(axis=1))[:, None],
+        jnp.asarray(axis.starts)[centre],
+        stencil * (1 - blend[:, None]),
+    )
+
+
+def _add_window(
+    row: Float[Array, " size"], start: Int[Array, ""], window: Float[Array, " stencil"]
+) -> Float[Array, " size"]:
+    axes = jax.lax.ScatterDimensionNumbers((0,), (), (0,))
+    return jax.lax.scatter_add(row, start[None], window, axes, mode="promise_in_bounds")
 
 
 def bracket(
