@@ -49,7 +49,16 @@ def standard_axis(size: int) -> Axis:
         used = centre + (np.arange(-half, half + 1) if half else np.arange(2) - (centre > 0))
         powers = np.vander(points[used] - points[centre], increasing=True)
         lagrange[: len(used), centre, used - starts[centre]] = np.linalg.inv(powers)
-    return Axis(points, np.gradient(points), lagrange, starts)
+    return Axis(points, _widths(points), lagrange, starts)
+
+
+def _widths(points: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
+    """The slope of the points in their index, to fourth order: second order inflates variances."""
+    slopes = np.gradient(points, edge_order=2)
+    third = np.diff(slopes[1:-1], 2)
+    if third.size:
+        slopes[1:-1] -= np.pad(third, 1, mode="edge") / 6
+    return slopes
 
 
 def transition_rows(
