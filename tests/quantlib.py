@@ -1,5 +1,6 @@
-"""QuantLib's lognormal swing engine, for tests and benchmarks."""
+"""QuantLib's swing engines, for tests and benchmarks."""
 
+import numpy as np
 import QuantLib as ql
 
 
@@ -20,4 +21,23 @@ def lognormal_swing(days, total, *, time_steps, grid, sigma=0.4, forward=20.0, s
     )
     process = ql.BlackScholesMertonProcess(spot, flat, flat, volatility)
     option.setPricingEngine(ql.FdSimpleBSSwingEngine(process, time_steps, grid))
+    return option.NPV()
+
+
+def mean_reverting_swing(days, total, sigma, alpha, jumps, grids, *, shape=0.0, rate=0.0):
+    """FdSimpleExtOUJumpSwingEngine with strike 20, where log spot − `shape` reverts to log 20.
+
+    `jumps` is (intensity, mean size, decay), and `grids` the steps in time, factor and spike.
+    """
+    today, level = ql.Date(1, 1, 2027), float(np.log(20))
+    ql.Settings.instance().evaluationDate = today
+    intensity, size, decay = jumps
+    gaussian = ql.ExtendedOrnsteinUhlenbeckProcess(alpha, sigma, level, lambda _: level)
+    process = ql.ExtOUWithJumpsProcess(gaussian, 0.0, decay, intensity, 1 / size)
+    exercise = ql.SwingExercise([today + int(day) for day in days])
+    option = ql.VanillaSwingOption(ql.VanillaForwardPayoff(ql.Option.Call, 20.0), exercise, *total)
+    rates = ql.FlatForward(today, rate, ql.Actual365Fixed())
+    # The engine crashes on its default of an empty shape.
+    shape = [(int(day) / 365, float(x)) for day, x in np.broadcast(days, shape)]
+    option.setPricingEngine(ql.FdSimpleExtOUJumpSwingEngine(process, rates, *grids, shape))
     return option.NPV()

@@ -4,6 +4,7 @@ import functools
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -45,9 +46,14 @@ class Layout(NamedTuple):
     periods: tuple[Period, ...]  # those that can bind
 
 
-@functools.lru_cache(maxsize=64)
 def lay_out(volumes: Volumes, *, outwards: bool = False) -> Layout:
     """The lattice of these terms. If it cannot be exact, `outwards` makes it a relaxation."""
+    # JAX remembers the precision in which it first met a NumPy array, so each gets its own arrays.
+    return _lay_out(volumes, outwards, jax.config.jax_enable_x64)
+
+
+@functools.lru_cache(maxsize=64)
+def _lay_out(volumes: Volumes, outwards: bool, double: bool) -> Layout:
     base, direction, option = units.decompose(volumes)
     unit, exact = units.choose_unit(option, volumes.steps)
     whole = units.in_units(option, unit, outwards=outwards)

@@ -22,7 +22,7 @@ from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transitio
 # The error of a date depends on where the exercise boundary falls between two nodes. Sliding the
 # grid slowly to and fro averages that out: cycles per date, and the swing in grid spacings.
 SLIDE_FREQUENCY = 0.03
-SLIDE_AMPLITUDE = 0.3
+SLIDE_AMPLITUDE = 0.5
 # Rows are built for this many entries at a time, which bounds the memory of a gradient.
 ENTRIES_AT_ONCE = 4_000_000
 

@@ -23,7 +23,7 @@ MIN_JUMP_SIZE, MAX_JUMP_SIZE = 6, 256
 # For each number of factors: (up to this many dates, sizes). A short contract has fewer dates over
 # which errors average out, and it can afford more nodes.
 DEFAULT_SIZES: dict[int, list[tuple[float, tuple[int, ...]]]] = {
-    1: [(40, (192,)), (130, (112,)), (300, (72,)), (math.inf, (56,))],
+    1: [(40, (192,)), (130, (112,)), (math.inf, (72,))],
     2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 16))],
     3: [(40, (32, 20, 16)), (math.inf, (24, 14, 12))],
 }

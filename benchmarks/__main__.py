@@ -1,0 +1,9 @@
+"""The speed targets, then the comparison with the peers. Exits with 1 if a target is missed."""
+
+import sys
+
+from benchmarks import peers, speed
+
+met = speed.main([])
+peers.main([])
+sys.exit(0 if met else 1)
