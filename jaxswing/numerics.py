@@ -10,6 +10,21 @@ def matmul(left: Float[Array, "..."], right: Float[Array, "..."]) -> Float[Array
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
+@jax.custom_jvp
+def transit(rows: Float[Array, "*batch n m"], values: Float[Array, "*batch m k"]) -> Array:
+    """`matmul`, for the induction's inner loop, with a faster reverse derivative."""
+    return matmul(rows, values)
+
+
+def _transit_by_values(tangent: Array, _: Array, rows: Array, values: Array) -> Array:
+    # XLA's fast CPU kernel takes no transposed left operand, so the transpose is made for real.
+    columns = jax.lax.optimization_barrier(jnp.swapaxes(rows, -1, -2))
+    return jnp.einsum("...mn,...mk->...nk", columns, tangent, precision="highest")
+
+
+transit.defjvps(lambda tangent, _, rows, values: matmul(tangent, values), _transit_by_values)
+
+
 def mean_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """(1 - exp(-x)) / x, with the right value and derivatives at and near 0."""
     small = jnp.abs(x) < 1e-2

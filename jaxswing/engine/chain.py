@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxswing.numerics import matmul
+from jaxswing.numerics import transit
 
 Values = Float[Array, "nodes ..."]
 
@@ -25,12 +25,12 @@ class AbstractChain(eqx.Module):
     def expect(self, step: Any, values: Values) -> Values:
         """The expectation of a date's `values`, seen from each node of the date before."""
 
-    def kink(self, step: Any, gain: Values) -> Values | None:
+    def kink(self, step: Any, gain: Values) -> Values | float:
         """What to add to max(gain, 0) for the part of the exercise boundary between nodes.
 
-        None means that the nodes are the only states, so the plain maximum is exact.
+        Where the nodes are the only states, the plain maximum is exact.
         """
-        return None
+        return 0.0
 
 
 class MatrixChain(AbstractChain):
@@ -44,7 +44,7 @@ class MatrixChain(AbstractChain):
 
 def apply_matrix(matrix: Float[Array, "rows nodes"], values: Values) -> Float[Array, "rows ..."]:
     """`matrix` times `values`, whatever axes follow the nodes."""
-    flat = matmul(matrix, values.reshape(values.shape[0], -1))
+    flat = transit(matrix, values.reshape(values.shape[0], -1))
     return flat.reshape(-1, *values.shape[1:])
 
 

@@ -65,21 +65,21 @@ def exercise(
 ) -> Values:
     """The value before one date's decision. `step`, `gains` and `rule` hold that date alone."""
 
-    def better(yes: Values, no: Values | float, advantage: Values) -> Values:
-        best, kink = jnp.where(advantage > 0, yes, no), chain.kink(step, advantage)
-        return best if kink is None else best + kink
-
     below, above = _outside_band(rule)
     spread = (slice(None),) + (None,) * len(rule.shape)
     taken = gains.up[spread] + _shifted(continuation, 1)
     advantage = taken - continuation
-    if rule.max_up == 1 and rule.max_down == 0:
-        # Choosing between two values, and not adding their difference, keeps large penalties exact.
-        best = better(taken, continuation, advantage)
-        return jnp.where(above | (rule.up == 0), continuation, jnp.where(below, taken, best))
 
     def unit_values(gain: Values, forced: Bool[Array, "..."], barred: Bool[Array, "..."]) -> Values:
-        return jnp.where(barred, 0.0, jnp.where(forced, gain, better(gain, 0.0, gain)))
+        free = jnp.where(gain > 0, gain, 0.0) + chain.kink(step, gain)
+        return jnp.where(barred, 0.0, jnp.where(forced, gain, free))
+
+    if rule.max_up == 1 and rule.max_down == 0:
+        above |= rule.up == 0
+        # Choosing between two values, and not adding their difference, keeps large penalties exact.
+        best = jnp.where(advantage > 0, taken, continuation) + chain.kink(step, advantage)
+        best = jnp.where(above, continuation, jnp.where(below, taken, best))
+        return _with_slope_of(continuation + unit_values(advantage, below, above), best)
 
     # Entry j stands for the unit between levels j and j + 1, whichever way it is crossed.
     values = continuation + _window_sum(
@@ -92,6 +92,15 @@ def exercise(
     return values
 
 
+@jax.custom_jvp
+def _with_slope_of(same: Values, values: Values) -> Values:
+    """`values`, differentiated as `same`, which is equal but has a cheaper derivative."""
+    return values
+
+
+_with_slope_of.defjvp(lambda primals, tangents: (_with_slope_of(*primals), tangents[0]))
+
+
 def _step(
     chain: AbstractChain, later: Values, step: Any, gains: Gains, rule: Rule
 ) -> tuple[Values, Values]:
@@ -100,7 +109,15 @@ def _step(
         later = jax.lax.cond(
             rule.period.closes, _close_period, lambda values, _: values, later, rule.period.shift
         )
-    return chain.expect(step, exercise(chain, later, step, gains, rule)), later
+    # Skipping closed dates also keeps XLA from fusing the decision with the chain's reshapes,
+    # which stops it vectorising on CPU.
+    values = jax.lax.cond(
+        rule.up + rule.down > 0,
+        jax.checkpoint(lambda values: exercise(chain, values, step, gains, rule)),
+        lambda values: values,
+        later,
+    )
+    return chain.expect(step, values), later
 
 
 def _close_period(values: Values, shift: Int[Array, ""]) -> Values:

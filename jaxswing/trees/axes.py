@@ -1,15 +1,37 @@
 """Groups of axes. The product tree multiplies groups that are independent of each other."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxswing.models.base import States
+from jaxswing.numerics import matmul
 from jaxswing.trees.base import Date
 
 # One array per axis. A row may depend on the earlier axes of the first group ("parents").
 Rows = tuple[Float[Array, "dates parents size size"], ...]
+Weights = Float[Array, "dates nodes"]
+
+
+def follow(
+    rows_into: Callable[[Any], Rows], dates: PyTree, nodes: int, dtype: Any
+) -> tuple[Rows, Weights]:
+    """The rows that each entry of `dates` gives, and the weights that they carry forward."""
+
+    # Date by date, the intermediate arrays stay in cache and a gradient does not keep them.
+    @jax.checkpoint
+    def forward(weights: Array, date: Any) -> tuple[Array, tuple[Rows, Array]]:
+        rows = rows_into(date)
+        for axis in reversed(rows):
+            weights = matmul(jnp.swapaxes(axis, 1, 2), weights.reshape(*axis.shape[:2], -1)).ravel()
+        return weights, (rows, weights)
+
+    return jax.lax.scan(forward, jnp.zeros(nodes, dtype).at[0].set(1.0), dates)[1]
 
 
 class AbstractAxes(eqx.Module):
@@ -21,8 +43,11 @@ class AbstractAxes(eqx.Module):
         """The number of points on each axis."""
 
     @abstractmethod
-    def rows(self) -> Rows:
-        """The transition of each axis into each date. Into date 0, all rows are the same."""
+    def transitions(self) -> tuple[Rows, Weights]:
+        """Each axis's rows into each date, and the weights of the group's nodes that follow.
+
+        Into date 0, all rows are the same.
+        """
 
     @abstractmethod
     def states(self, date: Date) -> Float[Array, "nodes dim"]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.models.diffusion import decompose, invert_unit_lower
 from jaxswing.numerics import matmul, safe_sqrt
-from jaxswing.trees.axes import AbstractAxes, Rows
+from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
 from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transition_rows
 
@@ -23,8 +23,6 @@ from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transitio
 # grid slowly to and fro averages that out: cycles per date, and the swing in grid spacings.
 SLIDE_FREQUENCY = 0.03
 SLIDE_AMPLITUDE = 0.5
-# Rows are built for this many entries at a time, which bounds the memory of a gradient.
-ENTRIES_AT_ONCE = 4_000_000
 
 
 class GaussianAxes(AbstractAxes):
@@ -79,31 +77,24 @@ class GaussianAxes(AbstractAxes):
     def sizes(self) -> tuple[int, ...]:
         return self.axis_sizes
 
-    def rows(self) -> Rows:
+    def transitions(self) -> tuple[Rows, Weights]:
         def before(values: Array) -> Array:
             return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])
 
         drift = matmul(self.to_axes * self.decay[:, None, :], before(self.from_axes))
         offset = (drift * before(self.centre)[:, None, :]).sum(axis=2) - self.centre
-        return tuple(
-            self._axis_rows(a, drift[:, a, : a + 1], offset[:, a]) for a in range(len(self.sizes))
-        )
 
-    def _axis_rows(
-        self, axis: int, drift: Float[Array, "dates parents"], offset: Times
-    ) -> Float[Array, "dates parents size size"]:
-        size, origins = self.sizes[axis], self._points(axis + 1)
-
-        def one_date(date: tuple[Array, Array, Array]) -> Array:
+        def rows_into(date: tuple[Array, Array, Array]) -> Rows:
             drift, offset, deviation = date
-            mean = (origins * drift).sum(axis=1) + offset
-            return transition_rows(standard_axis(size), mean, deviation).reshape(-1, size, size)
+            rows = []
+            for a, size in enumerate(self.sizes):
+                mean = (self._points(a + 1) * drift[a, : a + 1]).sum(axis=1) + offset[a]
+                found = transition_rows(standard_axis(size), mean, deviation[a])
+                rows.append(found.reshape(-1, size, size))
+            return tuple(rows)
 
-        dates = (drift, offset, self.deviation[:, axis])
-        batch = max(1, ENTRIES_AT_ONCE // (len(origins) * size))
-        if batch >= len(offset):
-            return jax.vmap(one_date)(dates)
-        return jax.lax.map(jax.checkpoint(one_date), dates, batch_size=batch)
+        dates = drift, offset, self.deviation
+        return follow(rows_into, dates, math.prod(self.sizes), offset.dtype)
 
     def _points(self, axes: int) -> Float[Array, "nodes axes"]:
         mesh = np.meshgrid(*(standard_axis(n).points for n in self.sizes[:axes]), indexing="ij")

@@ -17,7 +17,7 @@ from jaxswing.errors import InputError
 from jaxswing.models.base import Scalar, States
 from jaxswing.models.spikes import Spikes
 from jaxswing.numerics import matmul, mean_decay
-from jaxswing.trees.axes import AbstractAxes, Rows
+from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
 from jaxswing.trees.jump_axis_grid import JumpGrid, highest_level
 
@@ -27,7 +27,6 @@ JUMPS, LARGEST_JUMP = 384, 24.0
 FADED = 20.0
 SQUARINGS = 14
 # Rows are built for this many entries at a time, which bounds the memory of a gradient.
-ENTRIES_AT_ONCE = 500_000
 INNER_SAMPLES = 8
 
 
@@ -71,7 +70,7 @@ class JumpAxis(AbstractAxes):
     def sizes(self) -> tuple[int, ...]:
         return (self.grid.size,)
 
-    def rows(self) -> Rows:
+    def transitions(self) -> tuple[Rows, Weights]:
         model, points, size = self.model, self.grid.points, self.grid.size
         mean, levels = model.mean_size, self.grid.levels
         # A midpoint rule in the fourth root of the jump resolves the density's 1/z near 0.
@@ -84,7 +83,7 @@ class JumpAxis(AbstractAxes):
         moves = self.grid.weights(points + jumps, levels)
         moves -= jnp.exp(-jumps)[..., None] * jnp.eye(size, dtype=points.dtype)[:, 1:]
 
-        def one_date(date: tuple[Scalar, Scalar]) -> Float[Array, "size size"]:
+        def one_date(date: tuple[Scalar, Scalar]) -> Rows:
             span, memory = date
             fading = model.decay * span
             capped = jnp.minimum(fading, FADED)
@@ -95,16 +94,12 @@ class JumpAxis(AbstractAxes):
             faded = points * memory * jnp.exp(-fading)
             decayed = _summing_to(1.0, self.grid.weights(faded, faded + (levels - points)))
             change = _exp_minus_identity(_summing_to(0.0, operator))
-            return _summing_to(1.0, (decayed + matmul(decayed, change))[:, 1:])
+            rows = _summing_to(1.0, (decayed + matmul(decayed, change))[:, 1:])
+            return (nan_unless(self.in_reach, rows)[None],)
 
         # Into date 0 every node stands for Y = 0.
         dates = (self.spans, jnp.asarray(np.arange(len(self.spans)) > 0, points.dtype))
-        batch = max(1, ENTRIES_AT_ONCE // size**2)
-        if batch >= len(self.spans):
-            rows = jax.vmap(one_date)(dates)
-        else:
-            rows = jax.lax.map(jax.checkpoint(one_date), dates, batch_size=batch)
-        return (nan_unless(self.in_reach, rows)[:, None],)
+        return follow(one_date, dates, size, points.dtype)
 
     def states(self, date: Date) -> Float[Array, "nodes 1"]:
         return self.grid.levels[:, None]

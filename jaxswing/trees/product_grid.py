@@ -1,7 +1,6 @@
 """A tree whose nodes are a product of axes, and whose transition is applied axis by axis."""
 
 import itertools
-import math
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.engine.chain import Values
 from jaxswing.models.base import AbstractFactorModel, States
-from jaxswing.numerics import matmul
+from jaxswing.numerics import transit
 from jaxswing.trees.axes import AbstractAxes, Rows
 from jaxswing.trees.base import AbstractTree, Date, Times
 from jaxswing.trees.kink import kink_correction
@@ -27,9 +26,10 @@ class ProductGrid(AbstractTree):
 
     def __init__(self, model: AbstractFactorModel, times: Times, groups: tuple[AbstractAxes, ...]):
         self.model, self.times, self.groups = model, times, groups
-        rows = tuple(rows for group in groups for rows in group.rows())
-        sizes = tuple(size for group in groups for size in group.sizes)
-        self.weights = _node_weights(rows, sizes)
+        rows, self.weights = groups[0].transitions()
+        for more, weights in (group.transitions() for group in groups[1:]):
+            rows += more
+            self.weights = (self.weights[:, :, None] * weights[:, None]).reshape(len(times), -1)
         multipliers = jax.vmap(
             lambda date, time: model.multipliers(time, _states(groups, date)), out_axes=1
         )(jnp.arange(len(times)), times)
@@ -47,9 +47,9 @@ class ProductGrid(AbstractTree):
         shape, parents = values.shape, 1
         for rows, size in zip(step[0], self.sizes, strict=True):
             if parents == 1:
-                values = matmul(rows[0], values.reshape(size, -1))
+                values = transit(rows[0], values.reshape(size, -1))
             else:
-                values = matmul(rows, values.reshape(parents, size, -1))
+                values = transit(rows, values.reshape(parents, size, -1))
             parents *= size
         return values.reshape(shape)
 
@@ -96,14 +96,3 @@ def _states(groups: tuple[AbstractAxes, ...], date: Date) -> Float[Array, "nodes
             [jnp.repeat(states, len(more), axis=0), jnp.tile(more, (len(states), 1))], axis=1
         )
     return states
-
-
-def _node_weights(steps: Rows, sizes: tuple[int, ...]) -> Float[Array, "dates nodes"]:
-    def forward(weights: Array, step: Rows) -> tuple[Array, Array]:
-        for axis in reversed(range(len(sizes))):
-            block = weights.reshape(math.prod(sizes[:axis]), sizes[axis], -1)
-            weights = matmul(jnp.swapaxes(step[axis], 1, 2), block).ravel()
-        return weights, weights
-
-    root = jnp.zeros(math.prod(sizes), steps[0].dtype).at[0].set(1.0)
-    return jax.lax.scan(forward, root, steps)[1]
