@@ -4,6 +4,7 @@ Write one step's noise covariance as L D Lᵀ. The coordinates L⁻¹X have inde
 lower triangular drift, so each axis moves given only itself and the axes before it.
 """
 
+import itertools
 import math
 
 import equinox as eqx
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.models.base import AbstractFactorModel, States
-from jaxswing.models.diffusion import decompose, invert_unit_lower
+from jaxswing.models.diffusion import Diffusion, decompose, invert_unit_lower
 from jaxswing.numerics import matmul, safe_sqrt
 from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
@@ -23,6 +24,9 @@ from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transitio
 # grid slowly to and fro averages that out: cycles per date, and the swing in grid spacings.
 SLIDE_FREQUENCY = 0.03
 SLIDE_AMPLITUDE = 0.5
+
+Scalar = Float[Array, ""]
+Matrix = Float[Array, "dim dim"]
 
 
 class GaussianAxes(AbstractAxes):
@@ -43,18 +47,13 @@ class GaussianAxes(AbstractAxes):
         eps = float(jnp.finfo(times.dtype).eps)
         # A date at t = 0 gets a spread below rounding error, so it needs no case of its own.
         spans = jnp.maximum(jnp.diff(times, prepend=0.0), eps**2)
-        order = _order_by_need(model, times, spans)
+        order = _best_order(model, times, spans, sizes)
         factors = model.diffusion.reordered(order)
         identity = jnp.eye(len(sizes), dtype=times.dtype)
-        # A trace of independent noise keeps every axis alive at |ρ| = 1.
-        lift = 1 + identity * max(1e-11, 32 * eps) * (len(sizes) > 1)
 
         def frame(time: Array, span: Array, slide: Array) -> tuple[Array, ...]:
-            lower, noise = decompose(factors.covariance(span) * lift)
-            inverse = invert_unit_lower(lower)
-            with_factors = matmul(inverse, factors.covariance(jnp.maximum(time, span)) * lift)
-            noise = jnp.maximum(noise, eps * span)
-            spread = jnp.sqrt(jnp.maximum((with_factors * inverse).sum(axis=1), noise))
+            lower, inverse, with_factors, variance, noise = _split(factors, time, span)
+            spread = jnp.sqrt(variance)
             # Payoffs weigh the law tilted by the price, so the axis must cover that law too.
             tilts = matmul(with_factors, model.loadings(time)[:, order].T) / spread[:, None]
             stretch = 1 + safe_sqrt((tilts**2).sum(axis=1)) / (2 * reach)
@@ -123,15 +122,38 @@ class GaussianAxes(AbstractAxes):
         return [expected_hats(*axis, self.deviation[date, a]) for a, axis in enumerate(means)]
 
 
-def _order_by_need(model: AbstractFactorModel, times: Times, spans: Times) -> Int[Array, " dim"]:
-    """The factors, from the one that needs the most nodes to the one that needs the fewest."""
-    factors = model.diffusion
-    if factors.dim == 1:
+def _split(
+    factors: Diffusion, time: Scalar, span: Scalar
+) -> tuple[Matrix, Matrix, Matrix, Float[Array, " dim"], Float[Array, " dim"]]:
+    """L, L⁻¹, the axes' covariance with the factors, and their variances by `time` and in a step."""
+    eps = float(jnp.finfo(time.dtype).eps)
+    # A trace of independent noise keeps every axis alive at |ρ| = 1.
+    lift = 1 + jnp.eye(factors.dim, dtype=time.dtype) * max(1e-11, 32 * eps) * (factors.dim > 1)
+    lower, noise = decompose(factors.covariance(span) * lift)
+    inverse = invert_unit_lower(lower)
+    with_factors = matmul(inverse, factors.covariance(jnp.maximum(time, span)) * lift)
+    noise = jnp.maximum(noise, eps * span)
+    variance = jnp.maximum((with_factors * inverse).sum(axis=1), noise)
+    return lower, inverse, with_factors, variance, noise
+
+
+def _best_order(
+    model: AbstractFactorModel, times: Times, spans: Times, sizes: tuple[int, ...]
+) -> Int[Array, " dim"]:
+    """The order of the factors in which these sizes resolve the price best.
+
+    A slow factor ahead of a correlated fast one makes both axes wide and nearly parallel.
+    """
+    if len(sizes) == 1:
         return jnp.zeros(1, jnp.int32)
+    model, times, spans = jax.lax.stop_gradient((model, times, spans))
 
-    def need(time: Array, span: Array) -> Array:
-        # A factor matters by how far it spreads the price and by how fast it moves it.
-        variances = jnp.diagonal(factors.covariance(time) * factors.covariance(span))
-        return (model.loadings(time) ** 2).sum(axis=0) * jnp.sqrt(variances)
+    def coarseness(order: Array, time: Scalar, span: Scalar) -> Scalar:
+        lower, _, _, variance, noise = _split(model.diffusion.reordered(order), time, span)
+        # An axis matters by how far it spreads the price and by how fast it moves it.
+        loadings = (matmul(model.loadings(time)[:, order], lower) ** 2).sum(axis=0)
+        return (loadings * jnp.sqrt(variance * noise) / np.square(sizes)).sum()
 
-    return jnp.argsort(-jax.lax.stop_gradient(jax.vmap(need)(times, spans).sum(axis=0)))
+    orders = jnp.array(list(itertools.permutations(range(len(sizes)))), jnp.int32)
+    by_date = jax.vmap(jax.vmap(coarseness, (None, 0, 0)), (0, None, None))(orders, times, spans)
+    return orders[jnp.argmin(by_date.sum(axis=1))]
