@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 from jaxswing.contracts.base import AbstractContract, Cash
 from jaxswing.contracts.lattice import Lattice
@@ -65,12 +66,12 @@ def padded(job: Job, size: Size) -> tuple[Cash, Market, Lattice]:
     """Spare dates repeat the last one and allow no move. Spare levels are never reached."""
     dates, cash, market, lattice = job.size.dates, job.cash, job.market, job.lattice
 
-    def longer(values: Any, fill: Any = None) -> np.ndarray:
+    def longer(values: Any, fill: Any = None) -> Shaped[Any, "... dates"]:
         values = np.broadcast_to(values, (dates,))
         spare = np.full(size.dates - dates, values[-1] if fill is None else fill, values.dtype)
         return np.concatenate([values, spare])
 
-    def own(per_sweep: Any, fill: Any = None) -> np.ndarray:
+    def own(per_sweep: Any, fill: Any = None) -> Shaped[Any, "... dates"]:
         return longer(per_sweep[job.sweep], fill)[None]
 
     def wider(per_level: np.ndarray) -> np.ndarray:
@@ -87,7 +88,9 @@ def padded(job: Job, size: Size) -> tuple[Cash, Market, Lattice]:
     )
     lattice = Lattice(
         rule,
-        *map(wider, (lattice.opening, lattice.shortfall, lattice.excess)),
+        wider(lattice.opening),
+        wider(lattice.shortfall),
+        wider(lattice.excess),
         longer(lattice.base * (job.sweep == 0), 0),
         longer(lattice.up_volume),
         longer(lattice.down_volume),

@@ -39,7 +39,7 @@ def run(
         firsts.append(calls[0])
         others += calls[1:]
     # JAX's settings belong to a thread, and the caller may have chosen these in a `with` block.
-    double = jax.config.jax_enable_x64
+    double = jax.enable_x64.value
 
     def call(size: Size, batches: list[list[Job]]) -> list[tuple[Job, PyTree]]:
         with jax.enable_x64(double):

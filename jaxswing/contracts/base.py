@@ -41,7 +41,7 @@ class Cash(eqx.Module):
 
     @property
     def shortfall_price(self) -> Float[Array, ""]:
-        return self.shortfall + self.strike_share * jnp.mean(self.strike)
+        return jnp.mean(self.strike) * self.strike_share + self.shortfall
 
     def is_valid(self) -> Bool[Array, ""]:
         # Negative costs or penalties would break the concavity that the induction relies on.
@@ -118,7 +118,8 @@ def timing(
 ) -> tuple[Float[Array, " dates"], Float[Array, " dates"] | None, Calendar]:
     """Checked exercise times, payment times and their calendar."""
     years, calendar = to_times("times", times, valuation_date)
-    if calendar.dates is not None and (falls := np.flatnonzero(np.diff(calendar.dates) <= 0)).size:
+    dates = calendar.dates
+    if dates is not None and (falls := np.flatnonzero(dates[1:] <= dates[:-1])).size:
         earlier, later = calendar.name(falls[0]), calendar.name(falls[0] + 1)
         raise InputError(f"times: must increase, but {earlier} is followed by {later}")
     require_increasing("times", years)
@@ -170,7 +171,7 @@ def one_volume(field: str, value: Any, *, absent: float | None = None) -> float:
 
 def pair(field: str, value: Any, meaning: str = "(minimum, maximum)") -> tuple[Any, Any]:
     try:
-        first, second = () if isinstance(value, str | dict | set) else value
+        first, second = [] if isinstance(value, str | dict | set) else value
     except (TypeError, ValueError):
         raise InputError(f"{field}: expected a pair {meaning}, got {value!r:.80}") from None
     return first, second

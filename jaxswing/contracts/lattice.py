@@ -1,7 +1,8 @@
 """Volume terms as arrays for the backward induction."""
 
 import functools
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -45,11 +46,16 @@ class Layout(NamedTuple):
     steps: int  # the moves that span the widest date
     periods: tuple[Period, ...]  # those that can bind
 
+    @property
+    def states(self) -> int:
+        """The number of volume states that a sweep holds for each node."""
+        return math.prod(self.lattice.rule.shape)
+
 
 def lay_out(volumes: Volumes, *, outwards: bool = False) -> Layout:
     """The lattice of these terms. If it cannot be exact, `outwards` makes it a relaxation."""
     # JAX remembers the precision in which it first met a NumPy array, so each gets its own arrays.
-    return _lay_out(volumes, outwards, jax.config.jax_enable_x64)
+    return _lay_out(volumes, outwards, jax.enable_x64.value)
 
 
 @functools.lru_cache(maxsize=64)
@@ -95,7 +101,7 @@ def _rule(
         ends, block = blocks(first).stops - 1, found[0].block
         opens = np.concatenate([0 * spare, low[:, ends]], axis=1)
         offsets, closing = opens[:, block], opens[:, -1]
-        closes = np.broadcast_to(np.isin(np.arange(first.dates), ends), low.shape)
+        closes: Any = np.broadcast_to(np.isin(np.arange(first.dates), ends), low.shape)
         shift = offsets - opens[:, block + 1]
         period = PeriodRule(_whole(period_low), _whole(period_high), closes, _whole(shift))
         openings = max((high - low)[:, ends].max(), spare.max()) + 1
@@ -122,7 +128,7 @@ def _rule(
     return rule, _whole(offsets), _whole(closing)
 
 
-def _whole(values: Float[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+def _whole(values: Float[np.ndarray, "..."]) -> Int[Any, "..."]:
     return np.rint(values).astype(np.int32)
 
 

@@ -6,7 +6,7 @@ A contract is a swap on a base volume plus an option on whole units away from th
 import dataclasses
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -97,7 +97,7 @@ def in_units(option: Volumes, unit: float, *, outwards: bool) -> Volumes:
 
 
 def _relative_to(volumes: Volumes, base: PerDate, direction: int) -> Decomposition:
-    def measured(low: object, high: object, origin: object) -> tuple:
+    def measured(low: Any, high: Any, origin: Any) -> tuple:
         return tuple(direction * np.subtract(end, origin) for end in (low, high)[::direction])
 
     position = volumes.opening + np.cumsum(base)

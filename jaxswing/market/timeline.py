@@ -36,11 +36,11 @@ def to_times(
     field: str, value: Any, valuation_date: Any
 ) -> tuple[Float[Array, " dates"], Calendar]:
     """Years from valuation, from years or from dates."""
-    today = None
+    today: Any = None
     if valuation_date is not None:
         today = _as_days_if_whole(as_date("valuation_date", valuation_date))[()]
     packed = None
-    if hasattr(value, "__len__") and getattr(value, "ndim", 1) and len(value) > MAX_DATES:
+    if hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0 and len(value) > MAX_DATES:
         raise TooLargeError(f"{field}: the limit is {MAX_DATES:,} dates, got {len(value):,}")
     if is_dated(value):
         if today is None:

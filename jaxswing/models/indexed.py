@@ -82,7 +82,7 @@ class IndexedStrike(AbstractFactorModel):
         index = correlation_matrix(self.index_correlation, columns)
         return jnp.block([[spot, across], [across.T, index]])
 
-    @property
+    @property  # type: ignore[misc]
     def shift(self) -> Scalar:  # type: ignore[override]
         return self.model.shift
 

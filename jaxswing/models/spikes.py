@@ -60,7 +60,7 @@ class Spikes(AbstractFactorModel):
             size = np.asarray(self.mean_size)
             require("mean_size", size, size < 1, "must be below 1", "the spot has no finite mean")
 
-    @property
+    @property  # type: ignore[misc]
     def shift(self) -> Scalar:  # type: ignore[override]
         return self.model.shift
 

@@ -49,6 +49,6 @@ def _strip(
     curves = Curves.of(market, cash)
     strike = jnp.broadcast_to(cash.strike, cash.times.shape)
     options = jax.vmap(model.option_value, (0, 0, 0, None))(
-        cash.times, curves.forward, strike, cash.sign
+        cash.times, curves.forward, strike, jnp.asarray(cash.sign)
     )
     return nan_unless(inputs_valid(model, cash, curves), (volume * curves.discount * options).sum())

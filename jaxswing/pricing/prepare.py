@@ -1,7 +1,5 @@
 """The checks and choices that precede a compiled program."""
 
-import math
-
 from jaxswing.checks import is_traced, require_kind
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.lattice import Layout, lay_out
@@ -27,6 +25,13 @@ def check_inputs(contract: AbstractContract, model: AbstractModel, market: Marke
         model.check_forward(market.forwards(contract.times))
 
 
+def chosen(method: AbstractMethod | None) -> AbstractMethod:
+    """The caller's method, or the default."""
+    method = ProductTree() if method is None else method
+    require_kind("method", method, AbstractMethod, "a method such as ProductTree(sizes=(64,))")
+    return method
+
+
 def prepare(
     contract: AbstractContract,
     model: AbstractModel,
@@ -35,11 +40,9 @@ def prepare(
 ) -> tuple[Layout, AbstractMethod]:
     """The contract's lattice and the resolved method, once the inputs have passed their checks."""
     check_inputs(contract, model, market)
-    method = ProductTree() if method is None else method
-    require_kind("method", method, AbstractMethod, "a method such as ProductTree(sizes=(64,))")
-    method = method.resolve(model, contract.times)
     layout = lay_out(contract.volumes)
-    states = math.prod(layout.lattice.rule.shape)
+    states = layout.states
+    method = chosen(method).resolve(model, contract.times, states)
     require_memory(
         "method",
         f"{method.nodes:,} nodes with {states:,} volume states",

@@ -19,7 +19,7 @@ from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing import sweep
-from jaxswing.pricing.prepare import prepare
+from jaxswing.pricing.prepare import check_inputs, chosen
 from jaxswing.trees.base import AbstractMethod, require_memory
 
 MAX_UNITS = 2_000
@@ -87,7 +87,8 @@ def surface(
     if volumes.periods or any(p is not None for p in (*contract.penalty, contract.take_or_pay)):
         field = "periods" if volumes.periods else "penalty"
         raise InputError(f"{field}: a surface is for firm totals alone; price() takes this term")
-    _, method = prepare(contract, model, market, method)
+    check_inputs(contract, model, market)
+    method = chosen(method).resolve(model, contract.times)
     widths = volumes.high - volumes.low
     free = np.full(volumes.dates, np.inf)
     option = dataclasses.replace(volumes, low=0 * widths, high=widths, floor=-free, ceiling=free)

@@ -47,7 +47,7 @@ class Valuation:
         }
         decimals = min(max(6 - math.floor(math.log10(abs(self.premium) or 1.0)), 2), 10)
         lines = [f"{'premium':<11}{self.premium:>18,.{decimals}f} ± {self.error:,.{decimals}f}"]
-        lines += [f"  {name:<9}{amount:>18,.{decimals}f}" for name, amount in amounts.items()]
+        lines += [f"  {name:<9}{amount:>z18,.{decimals}f}" for name, amount in amounts.items()]
         return "\n".join(lines)
 
 

@@ -7,6 +7,7 @@ policy's cash leaves the lower bound's mean alone and removes most of its noise.
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import equinox as eqx
@@ -73,7 +74,7 @@ def bounds(
         outer = lay_out(contract.volumes, outwards=True).lattice
         relaxed = outer, _values(strategy, outer, None)
     _, dates, nodes, *levels = relaxed[1].shape
-    size = int(np.clip(CHUNK_NUMBERS // max(dates * nodes, 8 * np.prod(levels)), 8, 500))
+    size = int(np.clip(CHUNK_NUMBERS // max(dates * nodes, 8 * math.prod(levels)), 8, 500))
     samples = np.empty((2, paths))
     for first in track(range(0, paths, size), "bounds", show=progress):
         chunk = _chunk(strategy, values, *relaxed, jax.random.fold_in(key, first), size)

@@ -63,7 +63,7 @@ class Greeks(eqx.Module):
     @property
     def strike(self) -> Float[Array, "..."]:
         """Per unit of the strike, in the strike's own shape."""
-        return self.first_order.cash.strike
+        return jnp.asarray(self.first_order.cash.strike)
 
     @property
     def rate(self) -> Scalar:
@@ -219,7 +219,7 @@ def _delta_change(
     market: Market,
     lattice: Lattice,
     method: AbstractMethod,
-    direction: PerDate,
+    direction: Float[np.ndarray, " dates"],
 ) -> PerDate:
     forward, discount = sweep.Curves.of(market, cash)
 

@@ -73,9 +73,9 @@ class Policy:
             seen = self._states("state", host_floats("state", state))
         now, opened = self._position(taken, taken_in_period, slice(k, k + 1))
         shape = np.broadcast_shapes(now.shape, seen.shape[:-1])
-        position = Position(*(np.broadcast_to(x, shape).ravel() for x in (now, opened)))
-        seen = np.broadcast_to(seen, (*shape, seen.shape[-1])).reshape(-1, seen.shape[-1])
-        volume, reachable = _decide(self.strategy, np.asarray(k), seen, position, state is None)
+        position = jax.tree.map(lambda x: np.broadcast_to(x, shape).ravel(), Position(now, opened))
+        rows: Any = np.broadcast_to(seen, (*shape, seen.shape[-1])).reshape(-1, seen.shape[-1])
+        volume, reachable = _decide(self.strategy, jax.device_put(k), rows, position, state is None)
         if not np.all(reachable):
             self._refuse(k, *(float(x[np.argmin(reachable)]) for x in position))
         return np.asarray(volume).reshape(shape)[()]
@@ -83,8 +83,10 @@ class Policy:
     @property
     def volume_levels(self) -> Float[np.ndarray, " levels"]:
         """The values of `taken` that `trigger_prices` uses by default."""
-        volumes, band = self.contract.volumes, np.asarray(self.strategy.terms.band, float)
-        low, high = min(band[0].min(), volumes.opening), max(band[1].max(), volumes.opening)
+        volumes = self.contract.volumes
+        reach, band = entry_range(volumes), np.asarray(self.strategy.terms.band, float)
+        low = min(max(band[0].min(), reach[0].min()), volumes.opening)
+        high = max(min(band[1].max(), reach[1].max()), volumes.opening)
         unit = abs(lay_out(volumes).unit)
         step = unit * max(1, math.ceil((high - low) / unit / MAX_TRIGGER_COLUMNS))
         first, last = (low - volumes.opening) / step, (high - volumes.opening) / step
@@ -110,7 +112,9 @@ class Policy:
             raise InputError(
                 f"taken: expected a list, or one row per date ({dates}), got shape {now.shape}"
             )
-        positions = Position(*(np.broadcast_to(x, (dates, x.shape[-1])) for x in (now, opened)))
+        positions = jax.tree.map(
+            lambda x: np.broadcast_to(x, (dates, x.shape[-1])), Position(now, opened)
+        )
         direction = -1 if withdraw else 1
         return np.asarray(triggers.trigger_prices(self.strategy, positions, two_way, direction))
 
@@ -188,7 +192,7 @@ class Policy:
             )
         return states
 
-    def _position(self, taken: Any, in_period: Any, dates: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _position(self, taken: Any, in_period: Any, dates: slice) -> tuple[Any, Any]:
         now, terms = host_floats("taken", taken), self.strategy.terms
         under_way = np.asarray(terms.in_period)[dates] & ~np.asarray(terms.period_opens)[dates]
         if not under_way.any():

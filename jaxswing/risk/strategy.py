@@ -1,6 +1,6 @@
 """The tables of a backward induction, and their use on paths. This all runs compiled."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -70,7 +70,7 @@ class Strategy(eqx.Module):
     def run(self, paths: Paths) -> Run:
         terms, cash, payoffs = self.terms, self.cash, self.payoffs(paths)
 
-        def step(before: Position, date: Date) -> tuple[Position, tuple[PerPath, Position]]:
+        def step(before: Position, date: Date) -> tuple[Position, Any]:
             opened = jnp.where(terms.period_opens[date], before.now, before.opened)
             position = Position(before.now, opened)
             volume = self.volume(date, paths[date], payoffs[date], position)

@@ -67,9 +67,12 @@ class AbstractMethod(eqx.Module):
     """A recipe for a tree."""
 
     @abstractmethod
-    def resolve(self, model: AbstractModel, times: Times) -> "AbstractMethod":
+    def resolve(
+        self, model: AbstractModel, times: Times, states: int | None = None
+    ) -> "AbstractMethod":
         """Check the method against a model and dates, and fill in its defaults.
 
+        `states` is the contract's number of volume states, if there is a contract.
         This runs outside the compiled program. The other members may assume that it has run.
         """
 

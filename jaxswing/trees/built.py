@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxswing.checks import is_traced, nan_unless, require, require_kind
 from jaxswing.contracts.base import AbstractContract, timing
+from jaxswing.contracts.lattice import lay_out
 from jaxswing.errors import InputError
 from jaxswing.models.base import AbstractModel, States
 from jaxswing.trees.base import AbstractMethod, AbstractTree, Times
@@ -48,7 +49,7 @@ class BuiltTree(AbstractMethod):
     def times(self) -> Times:
         return self.trees[-1].times
 
-    def resolve(self, model: AbstractModel, times: Times) -> "BuiltTree":
+    def resolve(self, model: AbstractModel, times: Times, states: int | None = None) -> "BuiltTree":
         if times.shape != self.times.shape:
             raise InputError(
                 f"method: the tree was built for {len(self.times)} dates, and the contract has "
@@ -128,13 +129,13 @@ def build_tree(
         method: `ProductTree` (the default) or `VoronoiTree`.
     """
     if isinstance(contract_or_times, AbstractContract):
-        times = contract_or_times.times
+        times, states = contract_or_times.times, lay_out(contract_or_times.volumes).states
     else:
-        times = timing(contract_or_times, None, None)[0]
+        times, states = timing(contract_or_times, None, None)[0], None
     require_kind("model", model, AbstractModel, "a model such as GaussianFactors")
     method = ProductTree() if method is None else method
     require_kind("method", method, AbstractMethod, "a method such as VoronoiTree(size=500)")
-    method = method.resolve(model, times)
+    method = method.resolve(model, times, states)
     return method if isinstance(method, BuiltTree) else _build(model, times, method)
 
 

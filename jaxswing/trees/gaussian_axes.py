@@ -125,7 +125,7 @@ class GaussianAxes(AbstractAxes):
 def _split(
     factors: Diffusion, time: Scalar, span: Scalar
 ) -> tuple[Matrix, Matrix, Matrix, Float[Array, " dim"], Float[Array, " dim"]]:
-    """L, L⁻¹, the axes' covariance with the factors, and their variances by `time` and in a step."""
+    """L, L⁻¹, the axes' covariance with the factors, and their variances: by `time`, per step."""
     eps = float(jnp.finfo(time.dtype).eps)
     # A trace of independent noise keeps every axis alive at |ρ| = 1.
     lift = 1 + jnp.eye(factors.dim, dtype=time.dtype) * max(1e-11, 32 * eps) * (factors.dim > 1)

@@ -73,7 +73,11 @@ def _cell(gain: Values, neighbours: list[Values]) -> tuple[Values, Values, Bool[
     limit = _most(jnp.where(gain > 0, highest, -lowest) - size, 0.0) + EASING * size
     change = _least(limit, towards)
     overshoot = _most(change - size, 0.0)
-    return overshoot, overshoot / _most(change, math.sqrt(jnp.finfo(gain.dtype).tiny)), limit < towards
+    return (
+        overshoot,
+        overshoot / _most(change, math.sqrt(jnp.finfo(gain.dtype).tiny)),
+        limit < towards,
+    )
 
 
 def _neighbours(gain: Values, sizes: Sizes) -> tuple[Values, list[Values]]:

@@ -22,11 +22,15 @@ MIN_JUMP_SIZE, MAX_JUMP_SIZE = 6, 256
 
 # For each number of factors: (up to this many dates, sizes). A short contract has fewer dates over
 # which errors average out, and it can afford more nodes.
-DEFAULT_SIZES: dict[int, list[tuple[float, tuple[int, ...]]]] = {
+Sizes = list[tuple[float, tuple[int, ...]]]
+DEFAULT_SIZES: dict[int, Sizes] = {
     1: [(40, (192,)), (130, (112,)), (math.inf, (72,))],
-    2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 16))],
-    3: [(40, (32, 20, 16)), (math.inf, (24, 14, 12))],
+    2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 22))],
+    3: [(40, (32, 20, 16)), (math.inf, (20, 16, 14))],
 }
+# A few rights among many dates are the hardest to price, and the cheapest to sweep.
+FEW_STATES = 32
+FEW_STATES_SIZES: dict[int, Sizes] = {2: [(40, (64, 48)), (800, (48, 40)), (math.inf, (40, 30))]}
 # For each number of Gaussian factors.
 DEFAULT_JUMP_SIZES = {1: 32, 2: 24, 3: 16}
 
@@ -37,7 +41,7 @@ class ProductTree(AbstractMethod):
     Args:
         sizes: the number of nodes for each Gaussian factor. The largest size goes to the factor
             that needs it most, so their order does not matter. The default depends only on the
-            numbers of factors and dates.
+            numbers of factors, dates and volume states.
         jump_size: the number of nodes for the jump factor of `Spikes`. Other models ignore it.
     """
 
@@ -54,7 +58,9 @@ class ProductTree(AbstractMethod):
             listed = list(sizes) if isinstance(sizes, Sequence | np.ndarray) else [sizes]
             self.sizes = tuple(whole_number("sizes", n, MIN_SIZE, MAX_SIZE) for n in listed)
 
-    def resolve(self, model: AbstractModel, times: Times) -> "ProductTree":
+    def resolve(
+        self, model: AbstractModel, times: Times, states: int | None = None
+    ) -> "ProductTree":
         factors = model.factors if isinstance(model, AbstractFactorModel) else 0
         if not 1 <= factors <= MAX_GAUSSIAN_FACTORS:
             found = f"{factors} factors" if factors else f"a {type(model).__name__}"
@@ -65,7 +71,10 @@ class ProductTree(AbstractMethod):
         dates = len(times)
         sizes = self.sizes
         if sizes is None:
-            sizes = next(sizes for most, sizes in DEFAULT_SIZES[factors] if dates <= most)
+            table = DEFAULT_SIZES[factors]
+            if states is not None and states <= FEW_STATES and not isinstance(model, Spikes):
+                table = FEW_STATES_SIZES.get(factors, table)
+            sizes = next(sizes for most, sizes in table if dates <= most)
         if len(sizes) != factors:
             raise InputError(
                 f"sizes: expected one for each Gaussian factor ({factors}), got {len(sizes)}"

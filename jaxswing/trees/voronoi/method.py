@@ -80,7 +80,9 @@ class VoronoiTree(AbstractMethod):
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
         self.dim = None
 
-    def resolve(self, model: AbstractModel, times: Times) -> "VoronoiTree":
+    def resolve(
+        self, model: AbstractModel, times: Times, states: int | None = None
+    ) -> "VoronoiTree":
         dates = len(times)
         if model.dim > MAX_DIM:
             raise TooLargeError(
