@@ -1,8 +1,6 @@
 """`python -m jaxswing` is the `jaxswing` command."""
 
-import sys
-
-from jaxswing.desk.cli import main
+from jaxswing.desk.cli import start
 
 if __name__ == "__main__":
-    sys.exit(main())
+    start()

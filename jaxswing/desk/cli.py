@@ -1,6 +1,7 @@
 """The `jaxswing` command."""
 
 import argparse
+import gc
 import importlib.metadata
 import io
 import os
@@ -50,6 +51,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has left. Python would complain again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+
+
+def start() -> None:
+    """The entry point of a process that runs one command and ends."""
+    # Collections over JAX's many long-lived objects would slow tracing, and the exit.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    code = main()
+    gc.freeze()
+    sys.exit(code)
 
 
 def _parser() -> argparse.ArgumentParser:

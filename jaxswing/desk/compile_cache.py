@@ -44,6 +44,8 @@ def compile_cache() -> Iterator[None]:
         "jax_persistent_cache_min_entry_size_bytes": -1,
         # XLA's own caches go in the same folder, and do not forgive a read-only one.
         "jax_persistent_cache_enable_xla_caches": "none",
+        # On some processors XLA logs a false alarm about CPU features for each program it loads.
+        "jax_logging_level": "CRITICAL",
     }
     before = {name: getattr(jax.config, name) for name in settings}
     _apply(settings)

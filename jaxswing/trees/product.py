@@ -121,5 +121,7 @@ class ProductTree(AbstractMethod):
         return ProductTree(sizes=sizes, jump_size=jump_size)
 
     def error(self, premium: float, coarser: float, finer: float) -> float:
-        # Errors oscillate, so two trees can agree by chance. The coarser one guards against that.
-        return 2 * abs(premium - finer) + 0.5 * abs(premium - coarser)
+        # Errors oscillate, so two trees can agree by chance. The coarser one guards against that,
+        # and so does a floor at the size of that oscillation.
+        floor = 0.04 * abs(premium) / max(self._sizes) ** 2
+        return 2 * abs(premium - finer) + 0.5 * abs(premium - coarser) + floor
