@@ -2,7 +2,6 @@
 
 import re
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -118,9 +117,8 @@ def test_price_and_gradient_lower_for_cuda_and_tpu(kind, spikes):
         def price(*leaves):
             return js.price(CONTRACTS[kind](), *structure.unflatten(leaves), method=SMALL)
 
-        for function in (price, eqx.filter_grad(lambda leaves: price(*leaves))):
-            arguments = leaves if function is price else [leaves]
-            exported = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments)
+        for function in (price, jax.grad(price, tuple(range(len(leaves))))):
+            exported = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*leaves)
             text = exported.mlir_module()
             products = re.findall(r"stablehlo\.dot_general.*", text)
             assert products

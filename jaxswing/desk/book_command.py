@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     setting = read_setting(arguments.market)
     check_output("--out", arguments.out, TABLES, [Path(arguments.deals), *setting.files])
     options = {name: getattr(arguments, name) for name in FILE_OPTIONS}
-    table = read_table(arguments.deals, **options, expect=book_file.HEADINGS)
+    table = read_table(arguments.deals, **options, expect=book_file.HEADINGS, keep_broken=True)
     columns = book_file.term_columns(table, arguments.keep)
     rows = [row for row in table.rows if not book_file.is_total(row, columns)]
     if setting.tolerance is not None:

@@ -92,6 +92,8 @@ def is_total(row: Row, columns: dict[str, str]) -> bool:
 
 def row_contract(table: Table, row: Row, columns: dict[str, str], today: Any) -> Swing | Storage:
     """The contract in a row. An empty cell leaves its term out."""
+    if row.problem:
+        raise InputError(row.problem)
     terms: dict[str, Any] = {}
     for term, heading in columns.items():
         if row.cells[heading] is None or not str(row.cells[heading]).strip("-–—−"):

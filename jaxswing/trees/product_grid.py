@@ -54,7 +54,8 @@ class ProductGrid(AbstractTree):
         return values.reshape(shape)
 
     def kink(self, step: tuple[Rows, Array], gain: Values) -> Values:
-        return kink_correction(gain, self.sizes, step[1])
+        # The correction needs a smooth density, which a jump axis does not have.
+        return step[1] * kink_correction(gain, self.groups[0].sizes)
 
     def payoffs(self, forward: Times, strike: Times) -> Float[Array, "dates nodes"]:
         return self.model.payoff_from(self.multipliers, forward[:, None], strike[:, None])

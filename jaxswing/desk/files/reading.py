@@ -25,11 +25,13 @@ def read_table(
     decimal: str | None = None,
     date_order: str | None = None,
     expect: Collection[str] = (),
+    keep_broken: bool = False,
 ) -> Table:
     """The table in a CSV, xlsx or JSON file, without its titles, comments and blank rows.
 
     `expect` holds lower-case words likely to be in the headings, to tell them from a title.
     A file with no headings gets "column 1", "column 2" and so on.
+    With `keep_broken`, a row with too many cells is no error: it comes back with a `problem`.
     """
     choice("decimal", decimal, (".", ","))
     choice("date_order", date_order, DATE_ORDERS)
@@ -56,6 +58,10 @@ def read_table(
     title = _sheet(name, found, sheet, expect)
     name = f"{name}, sheet {title!r}" if len(found) > 1 else name
     columns, rows = _columns_and_rows(name, found[title], header_row, expect)
+    broken = [row for row in rows if row.problem]
+    # If no row fits the headings, the fault is the whole file's.
+    if broken and (not keep_broken or len(broken) == len(rows)):
+        raise InputError(f"{name}, row {broken[0].number}: {broken[0].problem}")
     return Table(name, columns, rows, decimal, date_order, point)
 
 
@@ -174,11 +180,12 @@ def _columns_and_rows(
         columns[f"{label} ({position})" if label in columns else label] = None
     rows = []
     for number, row in body:
+        problem = None
         if any(map(cells.is_data, row[width:])):
-            raise InputError(
-                f"{name}, row {number}: more cells than the {width} headings in row "
-                f"{numbers[index or 0]}; put quotes around a number with a comma in it, "
-                "or set delimiter or header_row"
+            # Any cell but the first may have slipped out of its column.
+            row, problem = row[:1], (
+                f"more cells than the {width} headings in row {numbers[index or 0]}; put quotes "
+                "around a number with a comma in it, or set delimiter or header_row"
             )
-        rows.append(Row(number, dict(zip(columns, row + [None] * width, strict=False))))
+        rows.append(Row(number, dict(zip(columns, row + [None] * width, strict=False)), problem))
     return tuple(columns), tuple(rows)

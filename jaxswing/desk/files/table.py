@@ -19,6 +19,7 @@ class Row(NamedTuple):
 
     number: int
     cells: dict[str, Any]
+    problem: str | None = None  # why the cells could not be read
 
 
 @dataclass(frozen=True)
