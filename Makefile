@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test slow lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxswing price examples/deal.toml
 
 test: $(VENV)/.installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+slow: $(VENV)/.installed
+	$(BIN)/python -m pytest -n 2 -m slow
 
 # Runs every example, and every snippet of the README and the docs.
 docs: $(VENV)/.installed

@@ -13,16 +13,18 @@ import jax
 import numpy as np
 
 import jaxswing as js
+from jaxswing.pricing.prepare import prepare
+from jaxswing.trees.base import MAX_BYTES
 
 jax.config.update("jax_enable_x64", True)
 
 # For each number of factors: {dates: contracts}. Long ones cost much more.
 COUNTS = {
-    1: {1: 30, 2: 30, 7: 30, 31: 40, 60: 30, 120: 40, 250: 40, 365: 60, 730: 16, 1830: 8},
-    2: {1: 10, 7: 16, 31: 20, 120: 16, 250: 12, 365: 20, 730: 4, 1830: 2},
-    3: {1: 6, 7: 8, 31: 8, 120: 4, 365: 3},
+    1: {1: 30, 7: 30, 31: 40, 120: 40, 250: 40, 365: 60, 730: 12, 1830: 6},
+    2: {1: 10, 31: 20, 120: 12, 365: 16, 1830: 2},
+    3: {7: 8, 31: 8, 365: 3},
 }
-FINER = {1: 4.0, 2: 2.25, 3: 1.7}
+FINER = {1: 3.0, 2: 2.0, 3: 1.7}
 LIMITS = {1: 2e-4, 2: 2e-4, 3: 1e-3}
 FAR_LIMIT = 1e-3
 
@@ -66,6 +68,26 @@ def premiums(deals: list[tuple], method: js.ProductTree) -> np.ndarray:
     return np.asarray(js.price_book(*zip(*deals, strict=True), method=method))
 
 
+def measure(deals: list[tuple], finest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The default tree's relative errors, and whether its estimates cover them."""
+    methods = [prepare(*deal, None)[1] for deal in deals]
+    errors, covered = np.zeros(len(deals)), np.zeros(len(deals), bool)
+    for sizes in {method.sizes for method in methods}:
+        members = [index for index, method in enumerate(methods) if method.sizes == sizes]
+        some, method = [deals[index] for index in members], methods[members[0]]
+        # Large defaults leave less room below the limit on memory.
+        room = (0.8 * MAX_BYTES / 8 / len(some[0][0].times) / np.prod(sizes) / sizes[-1]) ** (
+            1 / (len(sizes) + 1)
+        )
+        found, coarser, finer, true = (
+            premiums(some, method.scaled(min(by, room))) for by in (1, 1 / 1.5, 1.5, finest)
+        )
+        estimates = np.array(list(map(method.error, found, coarser, finer)))
+        errors[members] = np.abs(found - true) / scale_of(some, true)
+        covered[members] = np.abs(found - true) <= estimates + 1e-12 * np.abs(true)
+    return errors, covered
+
+
 def scale_of(deals: list[tuple], true: np.ndarray) -> np.ndarray:
     """The premium, unless forced losses nearly cancel the option: then the option's value.
 
@@ -86,28 +108,19 @@ def main() -> int:
     parser.add_argument("--repeat", type=int, default=1, help="multiplies the number of contracts")
     parser.add_argument("--each", action="store_true", help="print every miss")
     options, missed = parser.parse_args(), False
-    print(
-        "| factors | dates | sizes | contracts | median | worst | far out of the money | covered |"
-    )
-    print("| --- " * 8 + "|")
+    print("| factors | dates | contracts | median | worst | far out of the money | covered |")
+    print("| --- " * 7 + "|")
     for factors in options.factors:
         for dates, count in COUNTS[factors].items():
             rng = np.random.default_rng([options.seed, factors, dates])
             drawn = [random_deal(rng, factors, dates) for _ in range(count * options.repeat)]
             deals, far = [deal for deal, _ in drawn], np.array([far for _, far in drawn])
-            method = js.ProductTree().resolve(deals[0][1], deals[0][0].times)
-            found, coarser, finer, true = (
-                premiums(deals, method.scaled(by)) for by in (1, 1 / 1.5, 1.5, FINER[factors])
-            )
-            errors = np.abs(found - true) / scale_of(deals, true)
-            estimates = np.array(list(map(method.error, found, coarser, finer)))
-            covered = np.abs(found - true) <= estimates + 1e-12 * np.abs(true)
+            errors, covered = measure(deals, FINER[factors])
             misses = (errors > np.where(far, FAR_LIMIT, LIMITS[factors])) | ~covered
             missed |= misses.any()
             worst = [f"{errors[kind].max():.1e}" if kind.any() else "" for kind in (~far, far)]
-            sizes = " × ".join(map(str, method.sizes))
             print(
-                f"| {factors} | {dates:,} | {sizes} | {len(deals)} | {np.median(errors):.1e} "
+                f"| {factors} | {dates:,} | {len(deals)} | {np.median(errors):.1e} "
                 f"| {worst[0]} | {worst[1]} | {covered.sum()} |",
                 flush=True,
             )

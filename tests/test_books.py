@@ -39,6 +39,7 @@ def test_padding_changes_no_premium():
     assert js.price_book([], MODEL, MARKET).shape == (0,)
 
 
+@pytest.mark.slow
 def test_greeks_by_contract_and_in_total():
     contracts = mixed_book()[:2]
     book = js.greeks_book(contracts, MODEL, MARKET, method=METHOD)
@@ -73,6 +74,7 @@ def test_a_book_can_be_differentiated():
     )
 
 
+@pytest.mark.slow
 def test_a_thousand_different_contracts_need_at_most_ten_programs():
     rng, deals = np.random.default_rng(0), []
     for count in rng.integers(250, 367, 1000):
@@ -101,6 +103,7 @@ def run_workers(*commands):
 
 
 @pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.slow
 def test_many_devices_give_the_single_device_results(processes):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -46,16 +46,18 @@ def test_bad_rows_are_named_and_cost_no_other(book, greeks):
             f"look-up;{GOOD.replace('9200', '#N/A')}",
             f"no curve;{GOOD.replace('2026', '2028')}",
             "twice;25.11.2026;06.12.2026;3,15;200;2200;10400;18400",
+            f"one; cell too many;{GOOD}",
             "Total;;;;300;3300;15600;27600",
         ]
     )
     assert code == 1
     assert [(row["row"], row["ID"]) for row in rows[::5]] == [(3, "=A1"), (8, "twice")]
     premium = float(greeks.premium)
-    expected = [pytest.approx(premium), None, None, None, None, pytest.approx(2 * premium)]
+    expected = [pytest.approx(premium), None, None, None, None, pytest.approx(2 * premium), None]
     assert [row["premium"] for row in rows] == expected
     causes = ["total: the minimum is 20000", "'Strike': expected a", "'#N/A' is no value", "gap"]
-    for row, error, cause in zip(rows[1:5], errors, causes, strict=True):
+    causes.append("more cells than the 8 headings")
+    for row, error, cause in zip(rows[1:5] + rows[6:], errors, causes, strict=True):
         assert error == f"deals.csv, row {row['row']}: {row['problem']}"
         assert cause in error
 

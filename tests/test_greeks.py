@@ -38,6 +38,7 @@ def test_reference_derivatives_by_greeks(name):
 
 @pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd])
 @pytest.mark.parametrize("name", WITH_DERIVATIVES)
+@pytest.mark.slow
 def test_reference_derivatives_by_plain_autodiff(name, mode):
     case = REFERENCES[name]
     expected = {key: x for key, x in case["derivatives"].items() if "second" not in key}
@@ -94,6 +95,7 @@ def test_buckets_and_products():
     assert list(found.bucket_delta("quarter")) == ["2027-Q1"]
 
 
+@pytest.mark.slow
 def test_a_correlation_matrix_moves_in_pairs():
     contract, method = js.Swing(days(6), 20.0, (0, 1), (2, 4)), js.ProductTree(sizes=(8, 6))
     scalar, matrix = (
@@ -111,6 +113,7 @@ def test_a_correlation_matrix_moves_in_pairs():
     ],
     ids=["periods and penalties", "storage"],
 )
+@pytest.mark.slow
 def test_other_terms_keep_their_greeks(contract):
     method, step = js.ProductTree(sizes=24), 1e-6
 

@@ -46,6 +46,7 @@ def scores(count, sigma, alpha, freedom=None):
 
 
 @pytest.mark.parametrize(("count", "freedom"), [(100, None), (200, 6)])
+@pytest.mark.slow
 def test_estimates_are_within_their_standard_errors_as_often_as_they_should_be(count, freedom):
     found = scores(count, [0.9], [12.0], freedom)
     # Three standard deviations of a count of 100 for each parameter, and of 500 for them all.

@@ -132,6 +132,7 @@ def test_trigger_prices():
 
 
 @pytest.mark.parametrize("name", ["one-factor year", "two-factor quarter"])
+@pytest.mark.slow
 def test_default_bounds_are_tight_and_coarse_ones_still_hold(name):
     true, coarse = (
         REFERENCES[name]["premium"],

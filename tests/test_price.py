@@ -18,13 +18,41 @@ def price(*arguments, **options):
     return float(js.price(*arguments, **options))
 
 
+def limit(name):
+    return 1e-3 if len(REFERENCES[name]["sigma"]) == 3 else 2e-4
+
+
 @pytest.mark.parametrize("name", REFERENCES)
-def test_references_and_their_error_estimates(name):
-    case, report = REFERENCES[name], js.value(*reference(name))
+def test_references(name):
+    assert price(*reference(name)) == pytest.approx(REFERENCES[name]["premium"], limit(name))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(n, marks=[] if n == "one-factor month" else pytest.mark.slow)
+        for n in REFERENCES
+    ],
+)
+def test_error_estimates_cover_the_references(name):
+    expected, report = REFERENCES[name]["premium"], js.value(*reference(name))
     assert report.premium == price(*reference(name))
-    limit = 1e-3 if len(case["sigma"]) == 3 else 2e-4
-    assert report.premium == pytest.approx(case["premium"], rel=limit)
-    assert abs(report.premium - case["premium"]) <= report.error < 5 * limit * case["premium"]
+    assert abs(report.premium - expected) <= report.error < 5 * limit(name) * expected
+
+
+def test_a_fast_factor_against_a_strongly_correlated_slow_one():
+    model = js.GaussianFactors([2.37, 0.92], [25.0, 0.0], -0.88)
+    strip = js.Swing(days(31, 700), 60.0, (0, 1))
+    expected = float(js.call_strip(strip, model, MARKET))
+    assert price(strip, model, MARKET) == pytest.approx(expected, 2e-4)
+
+
+def test_few_rights_without_mean_reversion_are_the_last_calls():
+    # A martingale's calls are never worth exercising early.
+    model = js.GaussianFactors(0.6, 0.0)
+    expected = float(js.call_strip(js.Swing(days(2, 363), 22.0, (0, 1)), model, MARKET))
+    found = price(js.Swing(days(365), 22.0, (0, 1), (0, 2)), model, MARKET)
+    assert found == pytest.approx(expected, 2e-4)
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,7 @@ def test_puts_with_a_shift_follow_from_parity():
     assert js.price(*inputs) == pytest.approx(exact, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_spikes_on_an_indexed_strike():
     model = js.IndexedStrike(js.GaussianFactors(0.7, 4.0), sigma=0.3, alpha=4.0, correlation=0.6)
     variance = ou_variance(DAILY, np.sqrt(0.7**2 + 0.3**2 - 2 * 0.6 * 0.7 * 0.3), 4.0)
@@ -154,6 +155,7 @@ def test_expected_shares_have_no_bias(jumps):
     assert abs(spots.mean() - exact) < 4 * spots.std() / np.sqrt(len(spots)) + 1e-10
 
 
+@pytest.mark.slow
 def test_a_constrained_premium_lies_within_its_bounds():
     inputs = quantlib_case(range(4, 25, 4), (2, 3), 0.7, 4.0, USUAL)
     premium = js.price(*inputs)

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import jaxswing as js
+from tests.quantlib import mean_reverting_swing
 
 
 def log_mean(times, power, intensity, size, decay):
@@ -47,20 +48,7 @@ def quantlib_case(days, rights, sigma, alpha, jumps):
 
 def quantlib_premium(days, rights, sigma, alpha, jumps, grids):
     """By finite differences, with `grids` steps in time, the Gaussian factor and the spike."""
-    import QuantLib as ql
-
-    today, level = ql.Date(1, 1, 2027), float(np.log(20))
-    ql.Settings.instance().evaluationDate = today
-    intensity, size, decay = jumps
-    gaussian = ql.ExtendedOrnsteinUhlenbeckProcess(alpha, sigma, level, lambda _: level)
-    process = ql.ExtOUWithJumpsProcess(gaussian, 0.0, decay, intensity, 1 / size)
-    exercise = ql.SwingExercise([today + int(day) for day in days])
-    option = ql.VanillaSwingOption(ql.VanillaForwardPayoff(ql.Option.Call, 20.0), exercise, *rights)
-    rates = ql.FlatForward(today, 0.03, ql.Actual365Fixed())
-    # The engine adds `shape` to the log spot, and crashes on the default of an empty one.
-    shape = [(int(day) / 365, 0.0) for day in days]
-    option.setPricingEngine(ql.FdSimpleExtOUJumpSwingEngine(process, rates, *grids, shape))
-    return option.NPV()
+    return mean_reverting_swing(days, rights, sigma, alpha, jumps, grids, rate=0.03)
 
 
 def test_constrained_premium_is_the_limit_of_quantlib():

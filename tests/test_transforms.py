@@ -77,6 +77,7 @@ def test_new_values_never_recompile():
         assert compiled
 
 
+@pytest.mark.slow
 def test_modules_pass_through_jit_and_grad():
     case = js.Swing(days(12), 20.0, (0, 1), (3, 7)), js.GaussianFactors(0.7, 4.0), js.Market(20.0)
     found, (contract, _, market) = jax.jit(jax.value_and_grad(js.price, (0, 1, 2)))(*case)
@@ -85,6 +86,7 @@ def test_modules_pass_through_jit_and_grad():
     assert 20 * float(contract.strike + market.forward) == pytest.approx(float(found))
 
 
+@pytest.mark.slow
 def test_a_gradient_that_recomputes_is_the_same(monkeypatch):
     expected = gradient(np.array(START))
     monkeypatch.setattr(induction, "TAPE_BYTES", 0)

@@ -72,6 +72,7 @@ def test_transitions_are_the_probabilities_of_moving_between_cells():
         )
 
 
+@pytest.mark.slow
 def test_derivatives_include_the_transitions_and_the_dates():
     slopes = premium_and_slopes(BASE)[1]
     for k, bump in enumerate([0.02, 0.02, 0.4, 0.4, 0.1, 0.01]):

@@ -53,7 +53,10 @@ def _kink_jvp(sizes: Sizes, primals: tuple[Values], tangents: tuple[Values]) -> 
     by_lowest = -jnp.where(gain > 0, by_change, by_other) * (1 / 12)
     by_highest = jnp.where(gain > 0, by_other, by_change) * (1 / 12)
     by_gain = jnp.where(gain > 0, by_size, -by_size) * (1 / 12) - by_lowest - by_highest
-    extremes = (by_lowest, _first(neighbours, jnp.less)), (by_highest, _first(neighbours, jnp.greater))
+    extremes = (
+        (by_lowest, _first(neighbours, jnp.less)),
+        (by_highest, _first(neighbours, jnp.greater)),
+    )
 
     def pull_back(cotangent: Values) -> Values:
         total = by_gain * cotangent

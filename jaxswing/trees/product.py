@@ -24,13 +24,16 @@ MIN_JUMP_SIZE, MAX_JUMP_SIZE = 6, 256
 # which errors average out, and it can afford more nodes.
 Sizes = list[tuple[float, tuple[int, ...]]]
 DEFAULT_SIZES: dict[int, Sizes] = {
-    1: [(40, (192,)), (130, (112,)), (math.inf, (72,))],
+    1: [(40, (192,)), (130, (112,)), (300, (72,)), (math.inf, (56,))],
     2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 22))],
     3: [(40, (32, 20, 16)), (math.inf, (20, 16, 14))],
 }
 # A few rights among many dates are the hardest to price, and the cheapest to sweep.
-FEW_STATES = 32
-FEW_STATES_SIZES: dict[int, Sizes] = {2: [(40, (64, 48)), (800, (48, 40)), (math.inf, (40, 30))]}
+FEW_STATES = {1: 64, 2: 32, 3: 0}
+FEW_STATES_SIZES: dict[int, Sizes] = {
+    1: [(40, (192,)), (130, (112,)), (math.inf, (96,))],
+    2: [(40, (64, 48)), (800, (48, 40)), (math.inf, (40, 30))],
+}
 # For each number of Gaussian factors.
 DEFAULT_JUMP_SIZES = {1: 32, 2: 24, 3: 16}
 
@@ -71,9 +74,9 @@ class ProductTree(AbstractMethod):
         dates = len(times)
         sizes = self.sizes
         if sizes is None:
-            table = DEFAULT_SIZES[factors]
-            if states is not None and states <= FEW_STATES and not isinstance(model, Spikes):
-                table = FEW_STATES_SIZES.get(factors, table)
+            few = states is not None and states <= FEW_STATES[factors]
+            few &= not isinstance(model, Spikes)
+            table = (FEW_STATES_SIZES if few else DEFAULT_SIZES)[factors]
             sizes = next(sizes for most, sizes in table if dates <= most)
         if len(sizes) != factors:
             raise InputError(
