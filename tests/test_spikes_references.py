@@ -52,7 +52,6 @@ def quantlib_premium(days, rights, sigma, alpha, jumps, grids):
 
 
 def test_constrained_premium_is_the_limit_of_quantlib():
-    pytest.importorskip("QuantLib")
     case = (range(4, 25, 4), (2, 3), 0.7, 4.0, (12.0, 0.15, 50.0))
     coarse, fine = (quantlib_premium(*case, (48 * n, 32 * n, 100 * n)) for n in (1, 2))
     limit = fine + (fine - coarse) / 3

@@ -25,7 +25,7 @@ MIN_JUMP_SIZE, MAX_JUMP_SIZE = 6, 256
 Sizes = list[tuple[float, tuple[int, ...]]]
 DEFAULT_SIZES: dict[int, Sizes] = {
     1: [(40, (192,)), (130, (112,)), (300, (72,)), (math.inf, (56,))],
-    2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (32, 22))],
+    2: [(40, (64, 48)), (130, (48, 32)), (math.inf, (30, 24))],
     3: [(40, (32, 20, 16)), (math.inf, (20, 16, 14))],
 }
 # A few rights among many dates are the hardest to price, and the cheapest to sweep.
@@ -75,7 +75,7 @@ class ProductTree(AbstractMethod):
         sizes = self.sizes
         if sizes is None:
             few = states is not None and states <= FEW_STATES[factors]
-            few &= not isinstance(model, Spikes)
+            few &= factors == 1 or not isinstance(model, Spikes)
             table = (FEW_STATES_SIZES if few else DEFAULT_SIZES)[factors]
             sizes = next(sizes for most, sizes in table if dates <= most)
         if len(sizes) != factors:

@@ -183,12 +183,10 @@ def _columns_and_rows(
         problem = None
         if any(map(cells.is_data, row[width:])):
             # Any cell but the first may have slipped out of its column.
-            row, problem = (
-                row[:1],
-                (
-                    f"more cells than the {width} headings in row {numbers[index or 0]}; put quotes "
-                    "around a number with a comma in it, or set delimiter or header_row"
-                ),
+            row = row[:1]
+            problem = (
+                f"more cells than the {width} headings in row {numbers[index or 0]}; put quotes "
+                "around a number with a comma in it, or set delimiter or header_row"
             )
         rows.append(Row(number, dict(zip(columns, row + [None] * width, strict=False)), problem))
     return tuple(columns), tuple(rows)
