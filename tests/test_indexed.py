@@ -58,16 +58,20 @@ def test_an_index_that_is_the_spot_leaves_nothing_to_gain():
     assert abs(premium) < 1e-3
 
 
-def test_closed_form_has_the_derivatives_of_margrabe():
+@pytest.mark.parametrize(
+    ("pricer", "tolerance"),
+    [(js.call_strip, 1e-6), pytest.param(js.price, 2e-3, marks=pytest.mark.slow)],
+)
+def test_the_derivatives_are_margrabes(pricer, tolerance):
     def exact(x):
         return margrabe_strip(TIMES, 20.0, 20.0, (x[0], 4.0), (x[1], x[2]), x[3])
 
     point, step = np.array([0.7, 0.3, 0.5, 0.6]), 1e-5
     slopes = [(exact(point + bump) - exact(point - bump)) / (2 * step) for bump in step * np.eye(4)]
     contract, market = free_swing(TIMES, 20.0), js.Market(20.0)
-    model = jax.grad(lambda model: js.call_strip(contract, model, market))(indexed(0.6))
+    model = jax.grad(lambda model: pricer(contract, model, market))(indexed(0.6))
     gradient = [model.model.sigma[0], model.sigma[0], model.alpha[0], model.correlation]
-    np.testing.assert_allclose(gradient, slopes, rtol=1e-6)
+    np.testing.assert_allclose(gradient, slopes, rtol=tolerance)
 
 
 def test_correlations_join_into_one_matrix():
