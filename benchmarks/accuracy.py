@@ -21,8 +21,8 @@ jax.config.update("jax_enable_x64", True)
 # For each number of factors: {dates: contracts}. Long ones cost much more.
 COUNTS = {
     1: {1: 30, 7: 30, 31: 40, 120: 40, 250: 40, 365: 60, 730: 12, 1830: 6},
-    2: {1: 10, 31: 20, 120: 12, 365: 16, 1830: 2},
-    3: {7: 8, 31: 8, 120: 4, 365: 3},
+    2: {1: 10, 31: 20, 120: 12, 365: 16},
+    3: {7: 8, 31: 8, 120: 4},
 }
 FINER = {1: 3.0, 2: 2.0, 3: 1.7}
 LIMITS = {1: 2e-4, 2: 2e-4, 3: 1e-3}

@@ -26,7 +26,7 @@ LOGNORMAL, ONE, TWO = (
     "one-factor year, whole rights",
     "two-factor year, whole rights",
 )
-SEEDS = 3
+SEEDS = 2
 
 
 class Point(NamedTuple):
@@ -46,7 +46,7 @@ class Point(NamedTuple):
 def ours(name: str) -> Iterator[Point]:
     contract, model, _ = deal = reference(name)
     default = js.ProductTree().resolve(model, contract.times)
-    for factor in (0.5, 0.75, 1.0, 1.5, 2.0):
+    for factor in (0.5, 0.75, 1.0, 1.5):
         method = default.scaled(factor)
         jax.clear_caches()
         first, premium = once(lambda m=method: js.price(*deal, method=m))
@@ -57,7 +57,7 @@ def ours(name: str) -> Iterator[Point]:
 
 def quantlib_lognormal(name: str) -> Iterator[Point]:
     # The engine adds a step at every exercise date, so few time steps can be enough.
-    for steps, grid in itertools.product((1, 365, 730), (25, 50, 100, 200, 400)):
+    for steps, grid in itertools.product((1, 365), (25, 50, 100, 200, 400)):
         options = {"time_steps": steps, "grid": grid}
         seconds, premium = once(
             lambda o=options: lognormal_swing(365, REFERENCES[name]["total"], **o)
@@ -77,7 +77,7 @@ def quantlib_mean_reverting(name: str) -> Iterator[Point]:
 
 
 def stopt(name: str) -> Iterator[Point]:
-    for paths, degree in ((1_000, 2), (1_000, 3), (4_000, 2), (4_000, 3), (16_000, 3)):
+    for paths, degree in ((1_000, 2), (1_000, 3), (4_000, 3), (16_000, 3)):
         runs = [
             once(lambda a=(paths, degree, seed): least_squares(REFERENCES[name], *a))
             for seed in range(SEEDS)

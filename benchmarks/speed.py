@@ -18,6 +18,7 @@ import jaxswing as js
 from benchmarks.timing import once, warm, yardstick
 from jaxswing.contracts.lattice import lay_out
 from jaxswing.numerics import matmul
+from jaxswing.pricing.prepare import prepare
 from tests.cases import compilations, days, reference
 
 ROOT = Path(__file__).parent.parent
@@ -129,8 +130,8 @@ def peak(report: Report) -> None:
     best = 2 * 2000**3 / warm(lambda: multiply(square, square)) / 1e9
     report.line("matmul peak, all cores", best, "GFLOP/s")
     for name in (ONE, TWO):
-        contract, model, market = deal = reference(name)
-        sizes = js.ProductTree().resolve(model, contract.times).sizes
+        contract, *_ = deal = reference(name)
+        sizes = prepare(*deal, None)[1].sizes
         rule = lay_out(contract.volumes).lattice.rule
         # Only the levels that a date can reach and still meet the totals count as useful work.
         levels = (rule.high - np.maximum(rule.low, 0) + 1).sum()
