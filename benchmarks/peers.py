@@ -69,7 +69,7 @@ def quantlib_mean_reverting(name: str) -> Iterator[Point]:
     case = REFERENCES[name]
     (sigma,), (alpha,), days = case["sigma"], case["alpha"], np.array(case["days"])
     flat_forward = sigma**2 * np.expm1(-2 * alpha * days / 365) / (4 * alpha)
-    for grid in (25, 50, 100, 200):
+    for grid in (25, 50, 100):
         # Jumps too rare and too small to matter, on a tiny grid.
         terms = days, case["total"], sigma, alpha, (1e-9, 1e-6, 1.0), (364, grid, 3)
         seconds, premium = once(lambda t=terms: mean_reverting_swing(*t, shape=flat_forward))
@@ -77,13 +77,13 @@ def quantlib_mean_reverting(name: str) -> Iterator[Point]:
 
 
 def stopt(name: str) -> Iterator[Point]:
-    for paths, degree in ((1_000, 2), (1_000, 3), (4_000, 3), (16_000, 3)):
+    for paths, cells in ((1_000, 1), (3_000, 2), (10_000, 3)):
         runs = [
-            once(lambda a=(paths, degree, seed): least_squares(REFERENCES[name], *a))
+            once(lambda a=(paths, cells, seed): least_squares(REFERENCES[name], *a))
             for seed in range(SEEDS)
         ]
         seconds, premiums = zip(*runs, strict=True)
-        settings = f"{paths:,} paths, degree {degree}"
+        settings = f"{paths:,} paths, {cells} cells a factor"
         yield Point("least squares on StOpt", settings, min(seconds), list(premiums))
 
 
