@@ -153,6 +153,7 @@ def test_a_tolerance_refines_the_tree():
     assert report.method.sizes[0] > 24
     assert abs(report.premium - 65.32317) <= report.error <= 3e-4 * report.premium
     assert price(*case, method=report.method) == report.premium
+    assert js.value(*case, tolerance=1e-5).method.sizes == (288,)
     with pytest.raises(js.TooLargeError, match="tolerance: 1e-17 is out of reach"):
         js.value(*case, tolerance=1e-17)
 

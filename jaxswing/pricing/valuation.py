@@ -97,13 +97,13 @@ def value(
             finer, can_refine = premium_at(level + 1, volumes), True
         except TooLargeError:
             finer, can_refine = coarser, False
-        tree_error = method.error(premium, coarser, finer)
+        used = method.scaled(1.5**level).resolve(model, contract.times) if level else method
+        tree_error = used.error(premium, coarser, finer)
         volume_error = _volume_error(functools.partial(premium_at, level - 1), volumes)
         error = tree_error + volume_error + rounding
         allowed = math.inf if tolerance is None else tolerance * max(abs(premium), 1e-6 * turnover)
         steps = lay_out(volumes).steps
         if error <= allowed:
-            used = method.scaled(1.5**level).resolve(model, contract.times) if level else method
             split = swap, premium - swap, intrinsic, premium - intrinsic
             return Valuation(premium, error, *split, volume_error, steps, used)
         if volume_error > tree_error and 2 * steps <= MAX_STEPS:
