@@ -83,7 +83,7 @@ def stopt(name: str) -> Iterator[Point]:
             for seed in range(SEEDS)
         ]
         seconds, premiums = zip(*runs, strict=True)
-        settings = f"{paths:,} paths, {cells} cells a factor"
+        settings = f"{paths:,} paths, {cells} cell{'s' * (cells > 1)}"
         yield Point("least squares on StOpt", settings, min(seconds), list(premiums))
 
 
