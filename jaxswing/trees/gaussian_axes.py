@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxswing.models.base import AbstractFactorModel, States
-from jaxswing.models.diffusion import Diffusion, decompose, invert_unit_lower
+from jaxswing.models.base import AbstractFactorModel, Scalar, States
+from jaxswing.models.diffusion import Diffusion, Matrix, decompose, invert_unit_lower
 from jaxswing.numerics import matmul, safe_sqrt
 from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
@@ -24,9 +24,6 @@ from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transitio
 # grid slowly to and fro averages that out: cycles per date, and the swing in grid spacings.
 SLIDE_FREQUENCY = 0.03
 SLIDE_AMPLITUDE = 0.5
-
-Scalar = Float[Array, ""]
-Matrix = Float[Array, "dim dim"]
 
 
 class GaussianAxes(AbstractAxes):

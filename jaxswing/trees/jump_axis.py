@@ -26,7 +26,6 @@ JUMPS, LARGEST_JUMP = 384, 24.0
 # Past this βΔ, a longer step only adds jumps that have faded to nothing.
 FADED = 20.0
 SQUARINGS = 14
-# Rows are built for this many entries at a time, which bounds the memory of a gradient.
 INNER_SAMPLES = 8
 
 
