@@ -20,7 +20,7 @@ from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.rule import Gains, Rule
 
 # Past this size, a gradient keeps only some dates' values and recomputes the others.
-TAPE_BYTES = 400e6
+TAPE_BYTES = 150e6
 
 
 def induct(chain: AbstractChain, gains: Gains, rule: Rule, final: Values) -> Values:
@@ -109,12 +109,12 @@ def _step(
         later = jax.lax.cond(
             rule.period.closes, _close_period, lambda values, _: values, later, rule.period.shift
         )
-    # Skipping closed dates also keeps XLA from fusing the decision with the chain's reshapes,
-    # which stops it vectorising on CPU.
+    # Skipping closed dates also keeps XLA from fusing the decision with slices and reshapes, which
+    # stops it vectorising on CPU. If that branch returned its input, the other would pay a copy.
     values = jax.lax.cond(
         rule.up + rule.down > 0,
         jax.checkpoint(lambda values: exercise(chain, values, step, gains, rule)),
-        lambda values: values,
+        lambda values: values + rule.up.astype(values.dtype),
         later,
     )
     return chain.expect(step, values), later

@@ -1,5 +1,6 @@
 """Groups of axes. The product tree multiplies groups that are independent of each other."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -10,16 +11,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxswing.models.base import States
-from jaxswing.numerics import matmul
 from jaxswing.trees.base import Date
+from jaxswing.trees.transitions import AbstractRows
 
-# One array per axis. A row may depend on the earlier axes of the first group ("parents").
-Rows = tuple[Float[Array, "dates parents size size"], ...]
+Rows = tuple[AbstractRows, ...]  # one for each axis
 Weights = Float[Array, "dates nodes"]
 
 
 def follow(
-    rows_into: Callable[[Any], Rows], dates: PyTree, nodes: int, dtype: Any
+    rows_into: Callable[[Any], Rows], dates: PyTree, sizes: tuple[int, ...], dtype: Any
 ) -> tuple[Rows, Weights]:
     """The rows that each entry of `dates` gives, and the weights that they carry forward."""
 
@@ -27,11 +27,11 @@ def follow(
     @jax.checkpoint
     def forward(weights: Array, date: Any) -> tuple[Array, tuple[Rows, Array]]:
         rows = rows_into(date)
-        for axis in reversed(rows):
-            weights = matmul(jnp.swapaxes(axis, 1, 2), weights.reshape(*axis.shape[:2], -1)).ravel()
+        for a in reversed(range(len(sizes))):
+            weights = rows[a].spread(weights.reshape(math.prod(sizes[:a]), sizes[a], -1)).ravel()
         return weights, (rows, weights)
 
-    return jax.lax.scan(forward, jnp.zeros(nodes, dtype).at[0].set(1.0), dates)[1]
+    return jax.lax.scan(forward, jnp.zeros(math.prod(sizes), dtype).at[0].set(1.0), dates)[1]
 
 
 class AbstractAxes(eqx.Module):

@@ -18,12 +18,15 @@ from jaxswing.models.diffusion import Diffusion, Matrix, decompose, invert_unit_
 from jaxswing.numerics import matmul, safe_sqrt
 from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
-from jaxswing.trees.rows import bracket, expected_hats, standard_axis, transition_rows
+from jaxswing.trees.rows import bracket, expected_hats, standard_axis, wide_dates
+from jaxswing.trees.transitions import BandedRows, gaussian_rows
 
 # The error of a date depends on where the exercise boundary falls between two nodes. Sliding the
 # grid slowly to and fro averages that out: cycles per date, and the swing in grid spacings.
 SLIDE_FREQUENCY = 0.03
 SLIDE_AMPLITUDE = 0.5
+# Bands pay if there are this many dates for each early one whose step is too wide for them.
+BANDED_DATES = 5
 
 
 class GaussianAxes(AbstractAxes):
@@ -80,17 +83,20 @@ class GaussianAxes(AbstractAxes):
         drift = matmul(self.to_axes * self.decay[:, None, :], before(self.from_axes))
         offset = (drift * before(self.centre)[:, None, :]).sum(axis=2) - self.centre
 
-        def rows_into(date: tuple[Array, Array, Array]) -> Rows:
-            drift, offset, deviation = date
-            rows = []
-            for a, size in enumerate(self.sizes):
-                mean = (self._points(a + 1) * drift[a, : a + 1]).sum(axis=1) + offset[a]
-                found = transition_rows(standard_axis(size), mean, deviation[a])
-                rows.append(found.reshape(-1, size, size))
-            return tuple(rows)
+        def means(drift: Array, offset: Array) -> list[Array]:
+            return [
+                sum(drift[..., a, b, None] * x for b, x in enumerate(self._points(a + 1).T))
+                + offset[..., a, None]
+                for a in range(len(self.sizes))
+            ]
 
-        dates = drift, offset, self.deviation
-        return follow(rows_into, dates, math.prod(self.sizes), offset.dtype)
+        def rows_into(date: tuple[Array, Array, Array]) -> Rows:
+            return tuple(map(gaussian_rows, self.sizes, means(*date[:2]), date[2]))
+
+        if len(offset) < BANDED_DATES * wide_dates(standard_axis(max(self.sizes))):
+            return follow(rows_into, (drift, offset, self.deviation), self.sizes, offset.dtype)
+        bands = tuple(map(BandedRows, self.sizes, means(drift, offset), self.deviation.T))
+        return bands, follow(lambda rows: rows, bands, self.sizes, offset.dtype)[1]
 
     def _points(self, axes: int) -> Float[Array, "nodes axes"]:
         mesh = np.meshgrid(*(standard_axis(n).points for n in self.sizes[:axes]), indexing="ij")

@@ -20,6 +20,7 @@ from jaxswing.numerics import matmul, mean_decay
 from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
 from jaxswing.trees.jump_axis_grid import JumpGrid, highest_level
+from jaxswing.trees.transitions import FullRows
 
 # The Lévy density is integrated on this many jump sizes, up to this many tilted mean sizes.
 JUMPS, LARGEST_JUMP = 384, 24.0
@@ -94,11 +95,11 @@ class JumpAxis(AbstractAxes):
             decayed = _summing_to(1.0, self.grid.weights(faded, faded + (levels - points)))
             change = _exp_minus_identity(_summing_to(0.0, operator))
             rows = _summing_to(1.0, (decayed + matmul(decayed, change))[:, 1:])
-            return (nan_unless(self.in_reach, rows)[None],)
+            return (FullRows(nan_unless(self.in_reach, rows)[None]),)
 
         # Into date 0 every node stands for Y = 0.
         dates = (self.spans, jnp.asarray(np.arange(len(self.spans)) > 0, points.dtype))
-        return follow(one_date, dates, size, points.dtype)
+        return follow(one_date, dates, (size,), points.dtype)
 
     def states(self, date: Date) -> Float[Array, "nodes 1"]:
         return self.grid.levels[:, None]

@@ -16,8 +16,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxswing.engine.chain import Values
+from jaxswing.trees.stencil import rolled, take_rows
 
 # As a node's gain changes sign, δ passes to its other neighbour, and the premium must not jump.
 # So if the change on that side is smaller, by a share r, the correction starts lower by δ·r / 12,
@@ -27,19 +29,41 @@ EASE, STEEPEN = 2.0, 28.0
 Sizes = tuple[int, ...]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def kink_correction(gain: Values, sizes: Sizes) -> Values:
-    """δ·ψ(|gain| / δ), for nodes whose leading axes have these sizes. Others are not corrected."""
-    size, beyond, gap, change = _cell(*_neighbours(gain, sizes))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def kink_correction(gain: Values, active: Float[Array, ""], sizes: Sizes) -> Values:
+    """δ·ψ(|gain| / δ) if `active` is 1, and nothing if it is 0.
+
+    The nodes' leading axes have these sizes. Other axes are not corrected.
+    """
+    size, beyond, gap, change = _cell(gain, _neighbours(gain, sizes))
     # Each quotient is used once. Otherwise XLA splits the formula into several passes.
     ramp = _most(1 - (EASE * change + STEEPEN * gap) * size / change**2, 0.0)
-    return (beyond * (2 * (beyond / change) ** 2 - 1) - gap * ramp) * (1 / 12)
+    return (beyond * (2 * (beyond / change) ** 2 - 1) - gap * ramp) * (active / 12)
 
 
 @kink_correction.defjvp
-def _kink_jvp(sizes: Sizes, primals: tuple[Values], tangents: tuple[Values]) -> tuple:
-    """The exact derivative. Its reverse form is written out, as that is the one to keep fast."""
-    gain, neighbours = _neighbours(primals[0], sizes)
+def _kink_jvp(sizes: Sizes, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    """The exact derivative, in fewer passes than autodiff makes."""
+    (gain, active), moved = primals, tangents[0]
+    # The `cond` also makes XLA store the slopes, and not recompute them for each neighbour.
+    by_gain, by_lowest, by_highest, lowest, highest = jax.lax.cond(
+        active > 0, lambda gain: _slopes(gain, sizes), lambda gain: (0 * gain,) * 5, gain
+    )
+    tangent = by_gain * moved
+    for index, stride in enumerate(_strides(len(gain), sizes)):
+        slope = jnp.where(lowest == index, by_lowest, 0) + jnp.where(
+            highest == index, by_highest, 0
+        )
+        tangent += slope * rolled(moved.reshape(len(gain), -1), stride).reshape(gain.shape)
+    return kink_correction(gain, active, sizes), tangent
+
+
+def _slopes(gain: Values, sizes: Sizes) -> tuple[Values, ...]:
+    """The slopes in the gain and in the lowest and highest neighbour; and which those two are.
+
+    At an edge, where the missing neighbour is the node itself, that one's slope is 0.
+    """
+    neighbours = _neighbours(gain, sizes)
     _, beyond, gap, change = _cell(gain, neighbours)
     v, r = beyond / change, gap / change  # v = 1 − u
     pace = EASE + STEEPEN * r
@@ -52,23 +76,9 @@ def _kink_jvp(sizes: Sizes, primals: tuple[Values], tangents: tuple[Values]) -> 
     by_other = jnp.where(lowered & (r < 1), by_r, 0.0)
     by_lowest = -jnp.where(gain > 0, by_change, by_other) * (1 / 12)
     by_highest = jnp.where(gain > 0, by_other, by_change) * (1 / 12)
-    by_gain = jnp.where(gain > 0, by_size, -by_size) * (1 / 12) - by_lowest - by_highest
-    extremes = (
-        (by_lowest, _first(neighbours, jnp.less)),
-        (by_highest, _first(neighbours, jnp.greater)),
-    )
-
-    def pull_back(cotangent: Values) -> Values:
-        total = by_gain * cotangent
-        for slope, source in extremes:
-            sent, sources = (_shifts(x, sizes)[1] for x in (slope * cotangent, source))
-            for index in range(len(sent)):
-                # Neighbours come in opposite pairs.
-                total += jnp.where(sources[index] == index ^ 1, sent[index], 0.0)
-        return total
-
-    (tangent,) = jax.linear_transpose(pull_back, gain)(tangents[0])
-    return kink_correction(primals[0], sizes), tangent
+    by_gain = jnp.where(gain > 0, by_size - by_other + by_change, by_other - by_change - by_size)
+    extremes = _first(neighbours, jnp.less), _first(neighbours, jnp.greater)
+    return by_gain * (1 / 12), by_lowest, by_highest, *extremes
 
 
 def _cell(gain: Values, neighbours: list[Values]) -> tuple[Values, ...]:
@@ -83,23 +93,17 @@ def _cell(gain: Values, neighbours: list[Values]) -> tuple[Values, ...]:
     return size, beyond, _most(change - other, 0.0), _most(change, floor)
 
 
-def _neighbours(gain: Values, sizes: Sizes) -> tuple[Values, list[Values]]:
-    """The gain, and that of the node before and after on each axis. At an edge it is its own."""
-    gain, shifted = _shifts(gain, sizes)
-    shape = (*sizes, len(gain) // math.prod(sizes))
-    indices = np.indices(shape).reshape(len(shape), -1, *[1] * (gain.ndim - 1))
+def _neighbours(gain: Values, sizes: Sizes) -> list[Values]:
+    """The gain of the node before and after on each axis. At an edge it is the node's own."""
+    shape, own = (*sizes, len(gain) // math.prod(sizes)), np.arange(len(gain))
+    indices = np.indices(shape).reshape(len(shape), -1)
     inside = [indices[axis] != edge for axis, size in enumerate(sizes) for edge in (0, size - 1)]
-    return gain, [jnp.where(*pair, gain) for pair in zip(inside, shifted, strict=True)]
+    steps = zip(_strides(len(gain), sizes), inside, strict=True)
+    return [take_rows(gain, own + stride * has_one, axis=0) for stride, has_one in steps]
 
 
-def _shifts(values: Values, sizes: Sizes) -> tuple[Values, list[Values]]:
-    # Slices of one larger buffer vectorise on CPU, where pads inside the formula do not.
-    nodes, margin = len(values), len(values) // sizes[0]
-    room = jnp.zeros((nodes + 2 * margin, *values.shape[1:]), values.dtype)
-    room = jax.lax.dynamic_update_slice_in_dim(room, values, margin, axis=0)
-    strides = [side * nodes // count for count in np.cumprod(sizes).tolist() for side in (-1, 1)]
-    own, *others = (room[margin + stride : margin + stride + nodes] for stride in (0, *strides))
-    return own, others
+def _strides(nodes: int, sizes: Sizes) -> list[int]:
+    return [side * nodes // count for count in np.cumprod(sizes).tolist() for side in (-1, 1)]
 
 
 def _first(neighbours: list[Values], beats: Callable) -> Values:

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.engine.chain import Values
 from jaxswing.models.base import AbstractFactorModel, States
-from jaxswing.numerics import transit
 from jaxswing.trees.axes import AbstractAxes, Rows
 from jaxswing.trees.base import AbstractTree, Date, Times
 from jaxswing.trees.kink import kink_correction
@@ -46,16 +45,13 @@ class ProductGrid(AbstractTree):
     def expect(self, step: tuple[Rows, Array], values: Values) -> Values:
         shape, parents = values.shape, 1
         for rows, size in zip(step[0], self.sizes, strict=True):
-            if parents == 1:
-                values = transit(rows[0], values.reshape(size, -1))
-            else:
-                values = transit(rows, values.reshape(parents, size, -1))
+            values = rows.expect(values.reshape(parents, size, -1))
             parents *= size
         return values.reshape(shape)
 
     def kink(self, step: tuple[Rows, Array], gain: Values) -> Values:
         # The correction needs a smooth density, which a jump axis does not have.
-        return step[1] * kink_correction(gain, self.groups[0].sizes)
+        return kink_correction(gain, step[1], self.groups[0].sizes)
 
     def payoffs(self, forward: Times, strike: Times) -> Float[Array, "dates nodes"]:
         return self.model.payoff_from(self.multipliers, forward[:, None], strike[:, None])

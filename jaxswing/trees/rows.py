@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.quantization import optimal_grid
 
-HALF_STENCIL = 3
-# Rows change from the stencil to the Gaussian kernel as (step / spacing)² crosses this range.
-BLEND = (0.75, 1.05)
+# The points on each side in a stencil: one for this many on the axis, within these limits.
+POINTS_PER_ARM, ARMS = 12, (3, 5)
+# Rows change from the stencil to the Gaussian kernel as (step / spacing)² crosses this range, for
+# each point on a side. A stencil alone is unstable from about 0.45.
+BLEND = (0.40, 0.46)
 # The share of an optimal grid that is kept. The points that are cut lie far apart in the tails.
 KEPT = 0.89
 
@@ -28,6 +30,7 @@ class Axis(NamedTuple):
     # `starts[c] + j`, on the stencil around c.
     lagrange: Float[np.ndarray, "stencil size stencil"]
     starts: Int[np.ndarray, " size"]
+    arm: int  # the points on each side of a stencil's centre, away from the ends
 
 
 @functools.cache
@@ -40,16 +43,17 @@ def standard_axis(size: int) -> Axis:
     cut = round(size * (1 / KEPT - 1) / 2)
     points = np.ravel(optimal_grid(size + 2 * cut).points)[cut : cut + size]
     points = points * (2.2 + 0.7 * math.log(size)) / points[-1]
-    stencil = min(2 * HALF_STENCIL + 1, size)
-    starts = np.clip(np.arange(size, dtype=np.int32) - HALF_STENCIL, 0, size - stencil)
+    arm = int(np.clip(round(size / POINTS_PER_ARM), *ARMS))
+    stencil = min(2 * arm + 1, size)
+    starts = np.clip(np.arange(size, dtype=np.int32) - arm, 0, size - stencil)
     lagrange = np.zeros((stencil, size, stencil))
     for centre in range(size):
-        half = min(HALF_STENCIL, centre, size - 1 - centre)
+        half = min(arm, centre, size - 1 - centre)
         # An end point looks inwards. Alone in its stencil, it would trap probability.
         used = centre + (np.arange(-half, half + 1) if half else np.arange(2) - (centre > 0))
         powers = np.vander(points[used] - points[centre], increasing=True)
         lagrange[: len(used), centre, used - starts[centre]] = np.linalg.inv(powers)
-    return Axis(points, _widths(points), lagrange, starts)
+    return Axis(points, _widths(points), lagrange, starts, arm)
 
 
 def _widths(points: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
@@ -67,22 +71,19 @@ def transition_rows(
     """Weights on the points that stand for N(mean, deviation²).
 
     A step wider than the spacing gets the Gaussian density, on which the trapezoidal rule is
-    nearly exact. A narrower step gets the seven weights that match its first six moments.
+    nearly exact. A narrower step gets a stencil of 7 to 11 weights that match as many moments.
     Some of those are slightly negative, which is the price of their order.
     """
     points, widths, lagrange = (jnp.asarray(part, mean.dtype) for part in axis[:3])
     mean = jnp.clip(mean, points[0], points[-1])
     centre = _count_below((points[1:] + points[:-1]) / 2, mean)
-    blend = jnp.clip(((deviation / widths[centre]) ** 2 - BLEND[0]) / (BLEND[1] - BLEND[0]), 0, 1)
+    breadth = (deviation / widths[centre]) ** 2 / axis.arm
+    blend = jnp.clip((breadth - BLEND[0]) / (BLEND[1] - BLEND[0]), 0, 1)
     blend = blend**2 * (3 - 2 * blend)
 
     # Each branch gets a harmless deviation where it has no weight.
     variance = jnp.minimum(deviation, 2 * widths[centre]) ** 2
-    offset = mean - points[centre]
-    moments = [jnp.ones_like(offset), offset]
-    for order in range(2, len(lagrange)):
-        moments.append(offset * moments[-1] + (order - 1) * variance * moments[-2])
-    stencil = sum(lagrange[p][centre] * moment[:, None] for p, moment in enumerate(moments))
+    stencil = _matched(lagrange[:, centre], (mean - points[centre])[:, None], variance[:, None])
 
     sharpness = 1 / jnp.maximum(deviation, widths[centre] / 2)
     kernel = widths * jnp.exp(-0.5 * ((points - mean[:, None]) * sharpness[:, None]) ** 2)
@@ -91,6 +92,62 @@ def transition_rows(
         jnp.asarray(axis.starts)[centre],
         stencil * (1 - blend[:, None]),
     )
+
+
+def narrow_rows(
+    axis: Axis, mean: Float[Array, "dates rows"], deviation: Float[Array, " dates"]
+) -> tuple[Float[Array, "dates stencil rows"], Bool[Array, " dates"]]:
+    """The diagonals of `transition_rows`, and the dates on which they are all of it.
+
+    Those are the dates on which every row is the stencil around its own point. Rows run through
+    the points, once for each parent.
+    """
+    size = len(axis.points)
+    own = np.arange(mean.shape[1]) % size
+    edges = np.concatenate([[-np.inf], (axis.points[1:] + axis.points[:-1]) / 2, [np.inf]])
+    points, left, right = (jnp.asarray(x[own], mean.dtype) for x in (axis.points, edges, edges[1:]))
+    widest = math.sqrt(BLEND[0] * axis.arm) * float(axis.widths.min())
+    narrow = ((left < mean) & (mean <= right)).all(axis=1) & (deviation <= widest)
+
+    offset = jnp.clip(mean, float(axis.points[0]), float(axis.points[-1])) - points
+    # High powers of a wide step could overflow, and would then spoil gradients.
+    offset, variance = (
+        jnp.where(narrow[:, None], x, 0.0) for x in (offset, deviation[:, None] ** 2)
+    )
+    padded = np.pad(axis.lagrange, ((0, 0), (0, 0), (axis.arm, axis.arm)))
+    by_diagonal = padded[:, own, own - axis.starts[own] + np.arange(2 * axis.arm + 1)[:, None]]
+    polynomials = jnp.asarray(by_diagonal, mean.dtype)
+    return _matched(polynomials, offset[:, None], variance[:, None]), narrow
+
+
+def wide_dates(axis: Axis) -> float:
+    """On how many first dates a Brownian motion's equal steps are too wide for the stencil."""
+    return 1 / (BLEND[0] * axis.arm * axis.widths.min() ** 2)
+
+
+@jax.custom_jvp
+def _matched(polynomials: Float[Array, "powers ..."], mean: Array, variance: Array) -> Array:
+    """The expectation of polynomials under a normal law."""
+    total, moment, lower = polynomials[0], mean, jnp.ones_like(mean)
+    for power in range(1, len(polynomials)):
+        total = total + polynomials[power] * moment
+        moment, lower = mean * moment + power * variance * lower, moment
+    return total
+
+
+@_matched.defjvp
+def _matched_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """E p(X) moves by E p′(X) with the mean, and by E p″(X) / 2 with the variance. p is fixed."""
+    polynomials, mean, variance = primals
+    first = _differentiated(polynomials)
+    by_mean, by_variance = (_matched(p, mean, variance) for p in (first, _differentiated(first)))
+    return _matched(*primals), by_mean * tangents[1] + by_variance * (tangents[2] / 2)
+
+
+def _differentiated(polynomials: Float[Array, "powers ..."]) -> Float[Array, "lower_powers ..."]:
+    if len(polynomials) == 1:
+        return 0 * polynomials
+    return polynomials[1:] * jnp.arange(1, len(polynomials), dtype=polynomials.dtype)[:, None, None]
 
 
 def _add_window(
