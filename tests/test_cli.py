@@ -182,7 +182,8 @@ def test_a_fresh_process_is_in_float64_and_quiet_and_loads_no_heavy_library(deal
     script = (
         "import runpy, sys\n"
         "try: runpy.run_module('jaxswing', run_name='__main__')\n"
-        "finally: assert not {'pandas', 'matplotlib', 'optax', 'openpyxl'} & set(sys.modules)"
+        "finally: assert not {'pandas', 'matplotlib', 'optax', 'openpyxl', 'scipy.special'}"
+        " & set(sys.modules)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script, "price", DEAL, "--json"],

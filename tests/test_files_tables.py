@@ -154,12 +154,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 
 def test_a_plain_csv_needs_no_heavy_import():
-    # NumPy's f2py, which SciPy loads, may bring in charset_normalizer by itself.
     script = (
-        "import sys, scipy.special; before = set(sys.modules);"
+        "import sys;"
         "from jaxswing.desk.files import read_curve;"
         "read_curve(sys.argv[1], '2026-08-21');"
-        "print(sorted({'pandas', 'openpyxl', 'charset_normalizer'} & set(sys.modules) - before))"
+        "print(sorted({'pandas', 'openpyxl', 'charset_normalizer'} & set(sys.modules)))"
     )
     clean = Path(__file__).parent / "data" / "curves" / "clean.csv"
     assert subprocess.check_output([sys.executable, "-c", script, clean], text=True).strip() == "[]"

@@ -102,13 +102,14 @@ def test_a_gradient_that_recomputes_is_the_same(monkeypatch):
 
 CONTRACTS = {
     "plain": lambda: js.Swing(days(12), 20.0, (0, 6), (31, 55)),
+    "banded": lambda: js.Swing(days(120), 20.0, (0, 6), (310, 550)),
     "periods": lambda: js.Swing(days(12), 20.0, (0, 2), (8, 20), periods=[(0, 0.01, 3, 6)]),
     "storage": lambda: js.Storage(days(12), capacity=5, injection=1, withdrawal=2),
 }
 
 
 @pytest.mark.parametrize(
-    ("kind", "spikes"), [("plain", False), ("periods", False), ("storage", True)]
+    ("kind", "spikes"), [("plain", False), ("banded", False), ("periods", False), ("storage", True)]
 )
 def test_price_and_gradient_lower_for_cuda_and_tpu(kind, spikes):
     with jax.enable_x64(False):

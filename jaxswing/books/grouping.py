@@ -7,20 +7,19 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from jaxswing.books.jobs import Job, Size
 from jaxswing.trees.product import ProductTree
 
 MAX_PROGRAMS = 8
 # One compilation takes about as long as sweeping this many (date, node, level) cells.
-COMPILE_CELLS = 3e8
-# Jobs in one call. They share a tree, which costs about a third of a sweep.
+COMPILE_CELLS = 1e8
+# Jobs in one call.
 BATCH = 16
 
 
 class Group(NamedTuple):
-    """The jobs of one compiled program, in batches that each have one tree."""
+    """The jobs of one compiled program, in batches. Jobs that share a tree are adjacent."""
 
     size: Size
     batches: list[list[Job]]
@@ -87,10 +86,13 @@ def _waste(shapes: dict[Size, list[Job]], one: Size, other: Size) -> float:
 
 
 def _batches(jobs: list[Job], devices: int) -> list[list[Job]]:
-    trees = collections.defaultdict(list)
+    # A method's arrays can be a whole tree, so a batch holds only one set of them.
+    methods: dict[tuple, dict[tuple, list[Job]]] = collections.defaultdict(dict)
     for job in jobs:
-        trees[id(job.model), np.asarray(job.cash.times).tobytes()].append(job)
+        arrays = tuple(id(leaf) for leaf in jax.tree.leaves(job.method) if eqx.is_array(leaf))
+        methods[arrays].setdefault(job.tree, []).append(job)
     most = min(BATCH, -(-len(jobs) // devices))
-    batches = [same[i : i + most] for same in trees.values() for i in range(0, len(same), most)]
+    runs = [list(itertools.chain(*trees.values())) for trees in methods.values()]
+    batches = [run[i : i + most] for run in runs for i in range(0, len(run), most)]
     # Devices work in step, so batches of one length should go together.
     return sorted(batches, key=len, reverse=True)

@@ -45,6 +45,11 @@ class Job(NamedTuple):
         rule = self.lattice.rule
         return Size(len(self.cash.times), rule.shape, rule.max_up, rule.max_down)
 
+    @property
+    def tree(self) -> tuple[int, bytes]:
+        """Under one method, this is equal for jobs that can share a tree."""
+        return id(self.model), np.asarray(self.cash.times).tobytes()
+
 
 def make_jobs(deals: list[Deal], names: list[str], method: AbstractMethod | None) -> list[Job]:
     """Check every deal before any is priced."""

@@ -1,5 +1,6 @@
 """Batches of jobs, sharded over devices."""
 
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Array, Int, PyTree
 
 from jaxswing.books.grouping import BATCH, group
 from jaxswing.books.jobs import Job, Size, padded
@@ -21,6 +22,7 @@ MAX_THREADS = 8
 
 # Given a model, its dates and a method, a function of (cash, market, lattice).
 Task = Callable[..., Callable[..., PyTree]]
+Index = Int[Array, ""]
 
 
 def run(
@@ -66,24 +68,24 @@ def _call(task: Task, mesh: Mesh, size: Size, batches: list[list[Job]]) -> list[
         spare = length - len(items)
         return jax.tree.map(lambda *leaves: np.stack(leaves + leaves[:1] * spare), *items)
 
-    shards = [
-        (
-            eqx.filter((batch[0].model, batch[0].method), eqx.is_array),
-            stack([padded(job, size) for job in batch], BATCH),
-        )
-        for batch in batches
-    ]
-    counts = np.zeros(mesh.size, np.int32)
-    counts[: len(batches)] = [len(batch) for batch in batches]
+    def shard(batch: list[Job]) -> PyTree:
+        jobs = [(eqx.filter(job.model, eqx.is_array), padded(job, size)) for job in batch]
+        return eqx.filter(batch[0].method, eqx.is_array), stack(jobs, BATCH)
+
+    # Tree i of a device serves its slots from edges[i] up to edges[i + 1].
+    edges, trees = np.zeros((mesh.size, BATCH + 1), np.int32), np.zeros(mesh.size, np.int32)
+    for device, batch in enumerate(batches):
+        lengths = [len(list(same)) for _, same in itertools.groupby(batch, lambda job: job.tree)]
+        edges[device, 1 : len(lengths) + 1], trees[device] = np.cumsum(lengths), len(lengths)
     sharding = NamedSharding(mesh, PartitionSpec(AXIS))
     inputs = jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__),
-        (stack(shards, mesh.size), counts),
+        (stack([shard(batch) for batch in batches], mesh.size), edges, trees),
     )
     static = eqx.filter((batches[0][0].model, batches[0][0].method), eqx.is_array, inverse=True)
     results = jax.tree.map(np.asarray, _program(task, mesh, static, inputs))
     return [
-        (job, jax.tree.map(lambda x, at=(device, slot): x[at], results))
+        (job, _at(results, (device, slot)))
         for device, batch in enumerate(batches)
         for slot, job in enumerate(batch)
     ]
@@ -92,23 +94,23 @@ def _call(task: Task, mesh: Mesh, size: Size, batches: list[list[Job]]) -> list[
 @eqx.filter_jit
 def _program(task: Task, mesh: Mesh, static: PyTree, inputs: PyTree) -> PyTree:
     def on_device(shard: PyTree) -> PyTree:
-        (shared, jobs), count = jax.tree.map(lambda x: x[0], shard)
-        model, method = eqx.combine(shared, static)
-        evaluate = task(model, jobs[0].times[0], method)
+        (method, (models, jobs)), edges, trees = _at(shard, 0)
+        method = eqx.combine(method, static[1])
 
-        def one(slot: Any) -> PyTree:
-            return evaluate(*jax.tree.map(lambda x: x[slot], jobs))
+        def on_tree(index: Index) -> PyTree:
+            first, stop = edges[index], edges[index + 1]
+            model = eqx.combine(_at(models, first), static[0])
+            evaluate = task(model, jobs[0].times[first], method)
 
-        # Traced once, for its shapes and for the loop.
-        one = jax.jit(one)
-        shapes = jax.eval_shape(one, count)
-        results = jax.lax.fori_loop(
-            jnp.zeros_like(count),
-            count,
-            lambda slot, found: jax.tree.map(lambda all, x: all.at[slot].set(x), found, one(slot)),
-            jax.tree.map(lambda x: jnp.zeros((BATCH, *x.shape), x.dtype), shapes),
-        )
-        return jax.lax.all_gather(results, AXIS)
+            def on_job(slot: Index) -> PyTree:
+                return jax.tree.map(
+                    lambda x: jnp.zeros((BATCH, *x.shape), x.dtype).at[slot].set(x),
+                    evaluate(*_at(jobs, slot)),
+                )
+
+            return _sum_over(first, stop, on_job)
+
+        return jax.lax.all_gather(_sum_over(jnp.zeros_like(trees), trees, on_tree), AXIS)
 
     return jax.shard_map(
         on_device,
@@ -117,3 +119,15 @@ def _program(task: Task, mesh: Mesh, static: PyTree, inputs: PyTree) -> PyTree:
         out_specs=PartitionSpec(),
         check_vma=False,
     )(inputs)
+
+
+def _sum_over(first: Index, stop: Index, term: Callable[[Index], PyTree]) -> PyTree:
+    term = jax.jit(term)  # traced once, for its shapes and for the loop
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(term, first))
+    return jax.lax.fori_loop(
+        first, stop, lambda i, total: jax.tree.map(jnp.add, total, term(i)), zeros
+    )
+
+
+def _at(arrays: PyTree, index: Any) -> PyTree:
+    return jax.tree.map(lambda x: x[index], arrays)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtr
 
 PerOption = Float[np.ndarray, " options"]
 
@@ -29,6 +28,8 @@ class Black(NamedTuple):
         return np.where(self.strike >= self.forward, 1.0, -1.0)
 
     def time_value(self, volatility: PerOption) -> PerOption:
+        from scipy.special import ndtr  # Slow to import, and pricing never needs it.
+
         sign, d1 = self.sign, self._d1(volatility)
         d2 = d1 - volatility * np.sqrt(self.expiry)
         return sign * (self.forward * ndtr(sign * d1) - self.strike * ndtr(sign * d2))
