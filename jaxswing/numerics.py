@@ -39,3 +39,9 @@ def safe_sqrt(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """The square root, with derivative 0 and not NaN at 0."""
     empty = x <= 0
     return jnp.where(empty, 0.0, jnp.sqrt(jnp.where(empty, 1.0, x)))
+
+
+def short_matmul(left: Float[Array, "n few"], right: Float[Array, "few m"]) -> Float[Array, "n m"]:
+    """`matmul` over a few terms, such as factors. As a sum, it fuses with its neighbours."""
+    terms = [left[:, k, None] * right[k] for k in range(len(right))]
+    return sum(terms[1:], terms[0])

@@ -7,6 +7,7 @@ the right that it uses up. With one unit a date this is the paper's bang-bang re
 Infeasible levels hold finite values that no feasible level reads.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -25,12 +26,8 @@ TAPE_BYTES = 150e6
 
 def induct(chain: AbstractChain, gains: Gains, rule: Rule, final: Values) -> Values:
     """Carry the values `final`, which hold after the last date, to the date before the first."""
-
-    @jax.checkpoint
-    def step(later: Values, date: Any) -> tuple[Values, None]:
-        return _step(chain, later, *date)[0], None
-
-    return _scan_back(step, final, (chain.steps, gains, rule))
+    scan = _scan_back if len(gains.up) * final.nbytes <= TAPE_BYTES else _long_scan_back
+    return scan(chain, (chain.steps, gains, rule), final)
 
 
 def tabulate(
@@ -158,17 +155,29 @@ def _window_sum(units: Values, count: Int[Array, ""], most: int, direction: int)
     return total
 
 
-def _scan_back(step: Callable, final: Values, dates: Any) -> Values:
-    """A reverse scan whose gradient needs memory for about 2√n dates if n would be too many."""
+def _scan_back(chain: AbstractChain, dates: Any, final: Values) -> Values:
+    return jax.lax.scan(_untaped_step(chain), final, dates, reverse=True)[0]
+
+
+def _untaped_step(chain: AbstractChain) -> Callable[[Values, Any], tuple[Values, None]]:
+    return jax.checkpoint(lambda later, date: (_step(chain, later, *date)[0], None))
+
+
+def _scan_back_in_blocks(chain: AbstractChain, dates: Any, final: Values) -> Values:
+    """The same scan, whose gradient needs memory for about 2√n of its n dates."""
+    step = _untaped_step(chain)
 
     def scan(values: Values, part: Any) -> tuple[Values, None]:
         return jax.lax.scan(step, values, part, reverse=True)
 
     count = len(jax.tree.leaves(dates)[0])
-    if count * final.nbytes <= TAPE_BYTES:
-        return scan(final, dates)[0]
     block = math.isqrt(count)
     whole = count // block * block
     values, _ = scan(final, jax.tree.map(lambda x: x[whole:], dates))
     blocks = jax.tree.map(lambda x: x[:whole].reshape(-1, block, *x.shape[1:]), dates)
     return jax.lax.scan(jax.checkpoint(scan), values, blocks, reverse=True)[0]
+
+
+# Blocks copy their inputs and take longer to compile, so only derivatives use them.
+_long_scan_back = eqx.filter_custom_jvp(_scan_back)
+_long_scan_back.def_jvp(functools.partial(eqx.filter_jvp, _scan_back_in_blocks))

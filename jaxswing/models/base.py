@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxswing.checks import is_traced, require_at_least
 from jaxswing.models.black import black
 from jaxswing.models.diffusion import Diffusion
-from jaxswing.numerics import matmul
+from jaxswing.numerics import matmul, short_matmul
 
 Scalar = Float[Array, ""]
 States = Float[Array, "count dim"]
@@ -88,7 +88,7 @@ class AbstractFactorModel(AbstractModel):
 
     def multipliers(self, time: Scalar, states: States) -> Float[Array, "2 count"]:
         """The multipliers of the spot and of the strike."""
-        logs = matmul(self.loadings(time), states.T)
+        logs = short_matmul(self.loadings(time), states.T)
         return jnp.exp(logs - jnp.diagonal(self.log_covariance(time))[:, None] / 2)
 
     def payoff_from(

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.models.base import AbstractFactorModel, Scalar, States
 from jaxswing.models.diffusion import Diffusion, Matrix, decompose, invert_unit_lower
-from jaxswing.numerics import matmul, safe_sqrt
+from jaxswing.numerics import matmul, safe_sqrt, short_matmul
 from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
 from jaxswing.trees.rows import bracket, expected_hats, standard_axis, wide_dates
@@ -104,7 +104,8 @@ class GaussianAxes(AbstractAxes):
         return jnp.asarray(points, self.centre.dtype)
 
     def states(self, date: Date) -> Float[Array, "nodes dim"]:
-        return matmul(self._points(len(self.sizes)) + self.centre[date], self.from_axes[date].T)
+        coordinates = self._points(len(self.sizes)).T + self.centre[date][:, None]
+        return short_matmul(self.from_axes[date], coordinates).T
 
     def _by_axis(self, date: Date, states: States) -> list[tuple[Array, Array]]:
         coordinates = matmul(states, self.to_axes[date].T) - self.centre[date]
