@@ -45,3 +45,8 @@ def short_matmul(left: Float[Array, "n few"], right: Float[Array, "few m"]) -> F
     """`matmul` over a few terms, such as factors. As a sum, it fuses with its neighbours."""
     terms = [left[:, k, None] * right[k] for k in range(len(right))]
     return sum(terms[1:], terms[0])
+
+
+def diagonal(matrix: Float[Array, "few few"]) -> Float[Array, " few"]:
+    """`jnp.diagonal` is a gather, which takes a kernel of its own to compile."""
+    return jnp.stack([matrix[k, k] for k in range(len(matrix))])

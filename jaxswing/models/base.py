@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxswing.checks import is_traced, require_at_least
 from jaxswing.models.black import black
 from jaxswing.models.diffusion import Diffusion
-from jaxswing.numerics import matmul, short_matmul
+from jaxswing.numerics import diagonal, short_matmul
 
 Scalar = Float[Array, ""]
 States = Float[Array, "count dim"]
@@ -84,12 +84,12 @@ class AbstractFactorModel(AbstractModel):
     def log_covariance(self, time: Scalar) -> Float[Array, "2 2"]:
         """The covariance of the Gaussian parts of the log spot and the log strike."""
         loadings = self.loadings(time)
-        return matmul(matmul(loadings, self.diffusion.covariance(time)), loadings.T)
+        return short_matmul(short_matmul(loadings, self.diffusion.covariance(time)), loadings.T)
 
     def multipliers(self, time: Scalar, states: States) -> Float[Array, "2 count"]:
         """The multipliers of the spot and of the strike."""
         logs = short_matmul(self.loadings(time), states.T)
-        return jnp.exp(logs - jnp.diagonal(self.log_covariance(time))[:, None] / 2)
+        return jnp.exp(logs - diagonal(self.log_covariance(time))[:, None] / 2)
 
     def payoff_from(
         self, multipliers: Float[Array, "2 ..."], forward: Float[Array, "..."], strike: Scalar

@@ -6,11 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxswing.checks import is_traced, require
 from jaxswing.errors import InputError
-from jaxswing.numerics import matmul, mean_decay, safe_sqrt
+from jaxswing.numerics import diagonal, matmul, mean_decay, safe_sqrt, short_matmul
 
 Matrix = Float[Array, "dim dim"]
 
@@ -41,9 +41,6 @@ class Diffusion(eqx.Module):
         noise = jax.random.normal(key, states.shape, states.dtype) * safe_sqrt(variances)
         return states * self.decay(span) + matmul(noise, lower.T)
 
-    def reordered(self, order: Int[Array, " dim"]) -> "Diffusion":
-        return Diffusion(self.alpha[order], self.correlation[order][:, order])
-
     def is_valid(self) -> Bool[Array, ""]:
         matrix = jax.lax.stop_gradient(self.correlation)
         slack = _slack(matrix.dtype)
@@ -52,7 +49,7 @@ class Diffusion(eqx.Module):
         return (
             jnp.all((self.alpha >= 0) & jnp.isfinite(self.alpha))
             & jnp.all(pivots > 0)
-            & jnp.all(jnp.abs(jnp.diagonal(matrix) - 1) <= slack)
+            & jnp.all(jnp.abs(diagonal(matrix) - 1) <= slack)
         )
 
 
@@ -63,8 +60,8 @@ def decompose(covariance: Matrix) -> tuple[Matrix, Float[Array, " dim"]]:
     and it calls no LAPACK routine, so it lowers for every platform.
     """
     dim = covariance.shape[0]
-    index = jnp.arange(dim)
-    noise = 8 * jnp.finfo(covariance.dtype).eps * jnp.diagonal(covariance)
+    index = np.arange(dim)
+    noise = 8 * jnp.finfo(covariance.dtype).eps * diagonal(covariance)
     rest, columns, pivots = covariance, [], []
     for j in range(dim):
         pivot = rest[j, j]
@@ -80,7 +77,7 @@ def invert_unit_lower(lower: Matrix) -> Matrix:
     """The inverse of a lower triangular matrix with a unit diagonal: its series is finite."""
     identity = inverse = jnp.eye(lower.shape[0], dtype=lower.dtype)
     for _ in range(lower.shape[0] - 1):
-        inverse = identity + matmul(identity - lower, inverse)
+        inverse = identity + short_matmul(identity - lower, inverse)
     return inverse
 
 

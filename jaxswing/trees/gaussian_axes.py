@@ -4,8 +4,10 @@ Write one step's noise covariance as L D Lᵀ. The coordinates L⁻¹X have inde
 lower triangular drift, so each axis moves given only itself and the axes before it.
 """
 
+import functools
 import itertools
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.models.base import AbstractFactorModel, Scalar, States
-from jaxswing.models.diffusion import Diffusion, Matrix, decompose, invert_unit_lower
+from jaxswing.models.diffusion import Matrix, decompose, invert_unit_lower
 from jaxswing.numerics import matmul, safe_sqrt, short_matmul
 from jaxswing.trees.axes import AbstractAxes, Rows, Weights, follow
 from jaxswing.trees.base import Date, Times
@@ -47,29 +49,26 @@ class GaussianAxes(AbstractAxes):
         eps = float(jnp.finfo(times.dtype).eps)
         # A date at t = 0 gets a spread below rounding error, so it needs no case of its own.
         spans = jnp.maximum(jnp.diff(times, prepend=0.0), eps**2)
-        order = _best_order(model, times, spans, sizes)
-        factors = model.diffusion.reordered(order)
-        identity = jnp.eye(len(sizes), dtype=times.dtype)
+        splits = _best_splits(model, times, spans, sizes)
 
-        def frame(time: Array, span: Array, slide: Array) -> tuple[Array, ...]:
-            lower, inverse, with_factors, variance, noise = _split(factors, time, span)
-            spread = jnp.sqrt(variance)
+        def frame(split: Split, span: Array, slide: Array) -> tuple[Array, ...]:
+            spread = jnp.sqrt(split.variance)
             # Payoffs weigh the law tilted by the price, so the axis must cover that law too.
-            tilts = matmul(with_factors, model.loadings(time)[:, order].T) / spread[:, None]
+            tilts = split.with_prices / spread[:, None]
             stretch = 1 + safe_sqrt((tilts**2).sum(axis=1)) / (2 * reach)
             scale = spread * stretch
             return (
-                matmul(inverse / scale[:, None], identity[order]),
-                matmul(identity[order].T, lower * scale),
+                split.to_axes / scale[:, None],
+                split.from_axes * scale,
                 tilts.sum(axis=1) / (2 * stretch) + slide * spacing,
                 model.diffusion.decay(span),
-                jnp.sqrt(noise) / scale,
+                jnp.sqrt(split.noise) / scale,
             )
 
         phase = np.arange(len(times)) * SLIDE_FREQUENCY % 1
         slides = jnp.asarray(SLIDE_AMPLITUDE * (4 * np.abs(phase - 0.5) - 1), times.dtype)
         self.to_axes, self.from_axes, self.centre, self.decay, self.deviation = jax.vmap(frame)(
-            times, spans, slides
+            splits, spans, slides
         )
 
     @property
@@ -80,7 +79,7 @@ class GaussianAxes(AbstractAxes):
         def before(values: Array) -> Array:
             return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])
 
-        drift = matmul(self.to_axes * self.decay[:, None, :], before(self.from_axes))
+        drift = jax.vmap(short_matmul)(self.to_axes * self.decay[:, None], before(self.from_axes))
         offset = (drift * before(self.centre)[:, None, :]).sum(axis=2) - self.centre
 
         def means(drift: Array, offset: Array) -> list[Array]:
@@ -126,38 +125,50 @@ class GaussianAxes(AbstractAxes):
         return [expected_hats(*axis, self.deviation[date, a]) for a, axis in enumerate(means)]
 
 
-def _split(
-    factors: Diffusion, time: Scalar, span: Scalar
-) -> tuple[Matrix, Matrix, Matrix, Float[Array, " dim"], Float[Array, " dim"]]:
-    """L, L⁻¹, the axes' covariance with the factors, and their variances: by `time`, per step."""
-    eps = float(jnp.finfo(time.dtype).eps)
+class Split(NamedTuple):
+    """One date's axes, before they are scaled."""
+
+    to_axes: Matrix  # L⁻¹, and L, from and to the factors in the model's own order
+    from_axes: Matrix
+    with_prices: Float[Array, "dim 2"]  # covariances with the logs of the spot and of the strike
+    variance: Float[Array, " dim"]
+    noise: Float[Array, " dim"]  # the variance of one step
+    importance: Float[Array, " dim"]  # how far an axis spreads the price, and how fast it moves it
+
+
+def _split(model: AbstractFactorModel, order: Matrix, time: Scalar, span: Scalar) -> Split:
+    """`order` is a permutation matrix."""
+    eps, factors = float(jnp.finfo(time.dtype).eps), model.diffusion
     # A trace of independent noise keeps every axis alive at |ρ| = 1.
     lift = 1 + jnp.eye(factors.dim, dtype=time.dtype) * max(1e-11, 32 * eps) * (factors.dim > 1)
-    lower, noise = decompose(factors.covariance(span) * lift)
-    inverse = invert_unit_lower(lower)
-    with_factors = matmul(inverse, factors.covariance(jnp.maximum(time, span)) * lift)
+    step = short_matmul(short_matmul(order, factors.covariance(span) * lift), order.T)
+    lower, noise = decompose(step)
+    to_axes = short_matmul(invert_unit_lower(lower), order)
+    from_axes = short_matmul(order.T, lower)
+    with_factors = short_matmul(to_axes, factors.covariance(jnp.maximum(time, span)) * lift)
     noise = jnp.maximum(noise, eps * span)
-    variance = jnp.maximum((with_factors * inverse).sum(axis=1), noise)
-    return lower, inverse, with_factors, variance, noise
+    variance = jnp.maximum(sum((with_factors * to_axes).T), noise)
+    loadings = model.loadings(time)
+    importance = sum(short_matmul(loadings, from_axes) ** 2) * jnp.sqrt(variance * noise)
+    with_prices = short_matmul(with_factors, loadings.T)
+    return Split(to_axes, from_axes, with_prices, variance, noise, importance)
 
 
-def _best_order(
+@eqx.filter_jit  # traced once for trees of all sizes
+def _all_splits(model: AbstractFactorModel, times: Times, spans: Times) -> Split:
+    """By order of the factors, and by date."""
+    orders = jnp.array(list(itertools.permutations(np.eye(model.diffusion.dim))), times.dtype)
+    by_date = jax.vmap(functools.partial(_split, model), (None, 0, 0))
+    return jax.vmap(by_date, (0, None, None))(orders, times, spans)
+
+
+def _best_splits(
     model: AbstractFactorModel, times: Times, spans: Times, sizes: tuple[int, ...]
-) -> Int[Array, " dim"]:
-    """The order of the factors in which these sizes resolve the price best.
+) -> Split:
+    """Each date's split, in the order of the factors in which these sizes resolve the price best.
 
     A slow factor ahead of a correlated fast one makes both axes wide and nearly parallel.
     """
-    if len(sizes) == 1:
-        return jnp.zeros(1, jnp.int32)
-    model, times, spans = jax.lax.stop_gradient((model, times, spans))
-
-    def coarseness(order: Array, time: Scalar, span: Scalar) -> Scalar:
-        lower, _, _, variance, noise = _split(model.diffusion.reordered(order), time, span)
-        # An axis matters by how far it spreads the price and by how fast it moves it.
-        loadings = (matmul(model.loadings(time)[:, order], lower) ** 2).sum(axis=0)
-        return (loadings * jnp.sqrt(variance * noise) / np.square(sizes)).sum()
-
-    orders = jnp.array(list(itertools.permutations(range(len(sizes)))), jnp.int32)
-    by_date = jax.vmap(jax.vmap(coarseness, (None, 0, 0)), (0, None, None))(orders, times, spans)
-    return orders[jnp.argmin(by_date.sum(axis=1))]
+    splits = _all_splits(model, times, spans)
+    best = jnp.argmin((splits.importance / np.square(sizes)).sum(axis=(1, 2)))
+    return jax.tree.map(lambda by_order: by_order[best], splits)

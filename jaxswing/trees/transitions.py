@@ -1,5 +1,6 @@
 """One axis's transitions, held as full matrices or as bands."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -42,6 +43,7 @@ class FullRows(AbstractRows):
         return matmul(jnp.swapaxes(self.matrix, 1, 2), weights)
 
 
+@functools.partial(jax.jit, static_argnums=0)  # traced once for both directions
 def gaussian_rows(size: int, mean: Float[Array, " rows"], deviation: Float[Array, ""]) -> FullRows:
     return FullRows(transition_rows(standard_axis(size), mean, deviation).reshape(-1, size, size))
 
