@@ -16,14 +16,15 @@ import numpy as np
 
 import jaxswing as js
 from benchmarks.timing import once, warm, yardstick
-from jaxswing.contracts.lattice import lay_out
 from jaxswing.numerics import matmul
 from jaxswing.pricing.prepare import prepare
+from jaxswing.trees.rows import standard_axis
 from tests.cases import compilations, days, reference
 
 ROOT = Path(__file__).parent.parent
 ONE, TWO = "one-factor year, whole rights", "two-factor year, whole rights"
 MODEL, MARKET = js.GaussianFactors(0.7, 4.0), js.Market(20.0)
+PASSES = 1000
 
 
 class Report:
@@ -33,7 +34,7 @@ class Report:
 
     def line(self, work: str, found: float, unit: str, most: float | None = None) -> None:
         verdict = "" if most is None else f"at most {most:<9.4g}{'' if found <= most else 'MISSED'}"
-        print(f"{work:<52}{found:>9.4g} {unit:<8}{verdict}", flush=True)
+        print(f"{work:<56}{found:>9.4g} {unit:<8}{verdict}", flush=True)
         self.met &= most is None or found <= most
 
 
@@ -73,12 +74,18 @@ def price(report: Report) -> None:
         jax.clear_caches()
         report.line(f"{name}: first call", once(lambda d=deal: js.price(*d))[0], "s")
         report.line(name, 1e3 * price_time(deal), "ms", 1e3 * report.y / share)
+    # These two take steps that are too wide for the bands.
+    year, few = reference(ONE)[0], js.Swing(days(365), 20.0, (0, 1), (0, 40))
+    fast = js.GaussianFactors(0.7, 20.0)
+    report.line("one-factor year, α = 20", 1e3 * price_time((year, fast, MARKET)), "ms")
+    report.line("one-factor year, 40 rights", 1e3 * price_time((few, MODEL, MARKET)), "ms")
 
 
 def greeks(report: Report) -> None:
     for name in (ONE, TWO):
         deal = reference(name)
         seconds = warm(lambda d=deal: js.greeks(*d))
+        report.line(f"Greeks, {name}", 1e3 * seconds, "ms")
         report.line(f"Greeks, {name}", seconds / price_time(deal), "prices", 3.5)
     report.line(f"Greeks, {TWO}: memory", in_new_process(TWO, "greeks")[1], "GB", 1.0)
 
@@ -103,17 +110,25 @@ def surface(report: Report) -> None:
 
 
 def book(report: Report) -> None:
-    rng, contracts = np.random.default_rng(0), []
-    for _ in range(1000):
-        times = days(rng.integers(365, 367), first=rng.integers(0, 365))
-        total = np.sort(rng.integers(0, 366, 2))
-        contracts.append(js.Swing(times, rng.uniform(16, 24), (0, 1), total))
+    def draw() -> list[js.Swing]:
+        rng, contracts = np.random.default_rng(0), []
+        for _ in range(1000):
+            times = days(rng.integers(365, 367), first=rng.integers(0, 365))
+            total = np.sort(rng.integers(0, 366, 2))
+            contracts.append(js.Swing(times, rng.uniform(16, 24), (0, 1), total))
+        return contracts
+
+    def seconds(contracts: list[js.Swing]) -> float:
+        return once(lambda: js.price_book(contracts, MODEL, MARKET))[0]
+
     with compilations() as compiled:
-        first = once(lambda: js.price_book(contracts, MODEL, MARKET))[0]
+        first = seconds(draw())
     report.line("book of 1,000: first call", first, "s")
     report.line("book of 1,000: programs", len(compiled), "", 10)
-    again = once(lambda: js.price_book(contracts, MODEL, MARKET))[0]
-    report.line("book of 1,000", again, "s", 6 * report.y)
+    # New objects, so that they have to be laid out again.
+    contracts = draw()
+    report.line("book of 1,000: new contracts", seconds(contracts), "s", 6 * report.y)
+    report.line("book of 1,000: priced again", seconds(contracts), "s", 6 * report.y)
 
 
 def command(report: Report) -> None:
@@ -126,17 +141,29 @@ def command(report: Report) -> None:
 
 
 def peak(report: Report) -> None:
+    """A banded sweep does few operations on each value, so memory is its natural limit."""
     square, multiply = jnp.ones((2000, 2000)), jax.jit(matmul)
-    best = 2 * 2000**3 / warm(lambda: multiply(square, square)) / 1e9
-    report.line("matmul peak, all cores", best, "GFLOP/s")
+    flops = 2 * 2000**3 / warm(lambda: multiply(square, square))
+    report.line("matmul peak, all cores", flops / 1e9, "GFLOP/s")
     for name in (ONE, TWO):
-        contract, *_ = deal = reference(name)
-        sizes = prepare(*deal, None)[1].sizes
-        rule = lay_out(contract.volumes).lattice.rule
-        # Only the levels that a date can reach and still meet the totals count as useful work.
-        levels = (rule.high - np.maximum(rule.low, 0) + 1).sum()
-        useful = 2 * sum(sizes) * np.prod(sizes) * levels / 1e9
-        report.line(f"{name}: share of it", 100 * useful / price_time(deal) / best, "%")
+        deal = reference(name)
+        layout, method = prepare(*deal, None)
+        dates, seconds = len(deal[0].times), price_time(deal)
+        table = jnp.ones((method.nodes, layout.states))
+        bandwidth = 2 * table.nbytes * PASSES / warm(lambda t=table: passes(t))
+        report.line(f"{name}: memory peak", bandwidth / 1e9, "GB/s")
+        # A date reads and writes its values for the shift, for the decision and for each axis.
+        moved = 2 * table.nbytes * dates * (2 + len(method.sizes))
+        report.line(f"{name}: share of memory peak", 100 * moved / seconds / bandwidth, "%")
+        weights = sum(2 * standard_axis(size).arm + 1 for size in method.sizes)
+        products = 2 * weights * table.size * dates
+        report.line(f"{name}: share of matmul peak", 100 * products / seconds / flops, "%")
+
+
+@jax.jit
+def passes(table: jax.Array) -> jax.Array:
+    """Reads and writes an array again and again, in whichever cache holds it."""
+    return jax.lax.fori_loop(0, PASSES, lambda _, values: values + 1, table)
 
 
 def long(report: Report) -> None:

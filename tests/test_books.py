@@ -1,9 +1,11 @@
 """Books give what single prices give, on one device or many."""
 
+import gc
 import json
 import socket
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import jax
@@ -13,6 +15,7 @@ import pytest
 import jaxswing as js
 from jaxswing.books.grouping import group
 from jaxswing.books.jobs import make_jobs
+from jaxswing.contracts.lattice import lay_out
 from tests import book_worker
 from tests.cases import compilations, days
 
@@ -64,6 +67,28 @@ def test_scenarios():
     with compilations() as compiled:
         js.price_scenarios(contracts, models[::-1], markets[0], method=METHOD)
     assert compiled == []
+
+
+def test_trees_and_calls_are_shared_without_mixing_up_results():
+    """More jobs than one call holds, with equal dates and equal models apart in the list."""
+    terms = mixed_book()[1]
+    contracts = [
+        js.Swing(days(14, k % 3), 19 + k / 9, terms.per_date, (k % 5, 9)) for k in range(40)
+    ]
+    models = [MODEL, js.GaussianFactors(0.4, 1.0)] * 20
+    expected = [js.price(*d, MARKET, method=METHOD) for d in zip(contracts, models, strict=True)]
+    found = js.price_book(contracts, models, MARKET, method=METHOD)
+    np.testing.assert_allclose(found, expected, rtol=1e-11)
+
+
+def test_a_layout_lasts_as_long_as_its_contract():
+    book = [js.Swing(days(100), 20.0, (0, 1), (k, 99)) for k in range(80)]
+    layouts = [lay_out(contract.volumes) for contract in book]
+    assert all(lay_out(c.volumes) is kept for c, kept in zip(book, layouts, strict=True))
+    first = weakref.ref(layouts[0].lattice.opening)
+    del book, layouts
+    gc.collect()
+    assert first() is None
 
 
 def test_a_book_can_be_differentiated():

@@ -87,9 +87,12 @@ def test_modules_pass_through_jit_and_grad():
 
 
 @pytest.mark.slow
-def test_a_gradient_that_recomputes_is_the_same(monkeypatch):
-    expected = gradient(np.array(START))
-    monkeypatch.setattr(induction, "TAPE_BYTES", 0)
+def test_derivatives_that_recompute_are_the_same(monkeypatch):
+    def derivatives(premium):
+        """The premium, its gradient, and the change of that along one direction."""
+        both = jax.value_and_grad(premium)
+        found = jax.jit(lambda x: jax.jvp(both, (x,), (jnp.ones(8),)))(np.array(START))
+        return np.hstack(jax.tree.leaves(found))
 
     def fresh(x):
         contract = js.Swing(days(12), x[7], (0, 6), (30, 54))
@@ -97,7 +100,10 @@ def test_a_gradient_that_recomputes_is_the_same(monkeypatch):
         model = js.GaussianFactors(x[:2], x[2:4], jnp.array([[1, x[4]], [x[4], 1]]))
         return js.price(contract, model, js.Market(x[5], x[6]), method=SMALL)
 
-    np.testing.assert_allclose(jax.jit(jax.grad(fresh))(np.array(START)), expected, rtol=1e-9)
+    expected = derivatives(premium)
+    monkeypatch.setattr(induction, "TAPE_BYTES", 0)
+    np.testing.assert_allclose(derivatives(fresh), expected, rtol=1e-8)
+    assert jax.jit(jax.vmap(fresh))(np.array([START]))[0] == pytest.approx(expected[0], 1e-12)
 
 
 CONTRACTS = {

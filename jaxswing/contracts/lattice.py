@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -55,9 +56,17 @@ class Layout(NamedTuple):
 def lay_out(volumes: Volumes, *, outwards: bool = False) -> Layout:
     """The lattice of these terms. If it cannot be exact, `outwards` makes it a relaxation."""
     # JAX remembers the precision in which it first met a NumPy array, so each gets its own arrays.
-    return _lay_out(volumes, outwards, jax.enable_x64.value)
+    kept, variant = _KEPT.setdefault(volumes, {}), (outwards, jax.enable_x64.value)
+    if variant not in kept:
+        kept[variant] = _lay_out(volumes, *variant)
+    return kept[variant]
 
 
+# A layout lasts as long as its contract, so that a book is laid out once for all its scenarios.
+_KEPT: weakref.WeakKeyDictionary[Volumes, dict[tuple, Layout]] = weakref.WeakKeyDictionary()
+
+
+# This one serves loops that build the same contract anew each time.
 @functools.lru_cache(maxsize=64)
 def _lay_out(volumes: Volumes, outwards: bool, double: bool) -> Layout:
     base, direction, option = units.decompose(volumes)

@@ -53,6 +53,8 @@ def choose_unit(option: Volumes, steps: int | None) -> tuple[float, bool]:
         unit = widest / steps
         return bool(np.all(np.abs(amounts - np.round(amounts / unit) * unit) <= tolerance))
 
+    if steps is None and fits(1):
+        return widest, True
     if steps is None:
         extent = _extent(option)
 

@@ -52,7 +52,7 @@ class Volumes:
     def dates(self) -> int:
         return len(self.low)
 
-    @property
+    @functools.cached_property
     def tolerance(self) -> float:
         """Amounts closer than this differ by rounding alone. It scales with the unit of volume."""
         return 1e-11 * (np.maximum(np.abs(self.low), np.abs(self.high)).sum() + abs(self.opening))

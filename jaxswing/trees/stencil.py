@@ -41,7 +41,7 @@ def rolled(values: Table, offset: int) -> Table:
 def take_rows(values: Array, rows: Int[np.ndarray, "..."], axis: int = -2) -> Array:
     """A gather with none of the index checks that would keep it from vectorising."""
     index = (slice(None),) * (axis % values.ndim) + (rows.astype(np.int32),)
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _overlaps(left: Table, right: Table, offsets: Offsets) -> Diagonals:
