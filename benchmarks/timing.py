@@ -7,8 +7,6 @@ from typing import Any
 
 import jax
 
-from tests.quantlib import lognormal_swing
-
 jax.config.update("jax_enable_x64", True)
 
 
@@ -29,6 +27,8 @@ def warm(work: Callable[[], Any], *, budget: float = 3.0) -> float:
 
 def yardstick() -> float:
     """Y: QuantLib's FdSimpleBSSwingEngine on the lognormal year, the fastest of three runs."""
+    from tests.quantlib import lognormal_swing  # kept out of the processes whose memory is measured
+
     return min(
         once(lambda: lognormal_swing(365, (217, 317), time_steps=365, grid=200))[0]
         for _ in range(3)

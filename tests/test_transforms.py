@@ -102,8 +102,17 @@ def test_derivatives_that_recompute_are_the_same(monkeypatch):
 
     expected = derivatives(premium)
     monkeypatch.setattr(induction, "TAPE_BYTES", 0)
+    # Blocks of 5 leave two dates over. The default would divide the 12 dates evenly.
+    monkeypatch.setattr(induction, "_block_length", lambda *_: 5)
     np.testing.assert_allclose(derivatives(fresh), expected, rtol=1e-8)
     assert jax.jit(jax.vmap(fresh))(np.array([START]))[0] == pytest.approx(expected[0], 1e-12)
+
+
+@pytest.mark.parametrize("dates", [1, 2, 12, 365, 367, 3650, 2 * 4999])
+@pytest.mark.parametrize("date_bytes", [1e6, 1e8])
+def test_blocks_keep_few_dates(dates, date_bytes):
+    block = induction._block_length(dates, date_bytes)
+    assert block + dates // block <= max(induction.TAPE_BYTES / date_bytes, 3 * dates**0.5)
 
 
 CONTRACTS = {

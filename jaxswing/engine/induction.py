@@ -164,18 +164,27 @@ def _untaped_step(chain: AbstractChain) -> Callable[[Values, Any], tuple[Values,
 
 
 def _scan_back_in_blocks(chain: AbstractChain, dates: Any, final: Values) -> Values:
-    """The same scan, whose gradient needs memory for about 2√n of its n dates."""
+    """The same scan, whose gradient needs memory for only some of the dates."""
     step = _untaped_step(chain)
 
     def scan(values: Values, part: Any) -> tuple[Values, None]:
         return jax.lax.scan(step, values, part, reverse=True)
 
     count = len(jax.tree.leaves(dates)[0])
-    block = math.isqrt(count)
-    whole = count // block * block
-    values, _ = scan(final, jax.tree.map(lambda x: x[whole:], dates))
+    block = _block_length(count, final.nbytes)
+    whole, values = count // block * block, final
+    if whole < count:
+        values, _ = scan(final, jax.tree.map(lambda x: x[whole:], dates))
     blocks = jax.tree.map(lambda x: x[:whole].reshape(-1, block, *x.shape[1:]), dates)
     return jax.lax.scan(jax.checkpoint(scan), values, blocks, reverse=True)[0]
+
+
+def _block_length(dates: int, date_bytes: int) -> int:
+    """About √dates. Dates left over need a scan of their own compiled, so a divisor is better."""
+    root = math.isqrt(dates)
+    divisor = max(length for length in range(1, root + 1) if dates % length == 0)
+    kept = divisor + dates // divisor
+    return divisor if kept <= max(TAPE_BYTES / date_bytes, 3 * root) else root
 
 
 # Blocks copy their inputs and take longer to compile, so only derivatives use them.
