@@ -73,6 +73,29 @@ def test_a_strip_has_blacks_greeks(count, delta_error):
         assert by_label["late"]["early"] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("factors", "dates"),
+    [(1, 365), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(1, 1830), (2, 365)])],
+)
+def test_greeks_hold_where_the_holder_is_nearly_indifferent(factors, dates):
+    """With little mean reversion and a flat curve, exercising and waiting tie on many nodes."""
+    contract, market = js.Swing(days(dates), 20.0, (0, 1), (217, 317)), js.Market(20.0)
+    for spread, alpha in [(0.4, 0.0), (1.0, 0.0), (1.5, 0.0), (1.0, 0.1)]:
+        sigma = spread * np.sqrt(365 / dates)
+
+        def model(scale=1.0, faster=0.0, sigma=sigma, alpha=alpha):
+            sigmas = sigma * scale * np.array([1.0, 0.4])[:factors]
+            return js.GaussianFactors(sigmas, [alpha + faster] * factors)
+
+        found = js.greeks(contract, model(), market)
+        up, down = (price(contract, model(scale), market) for scale in (1.01, 0.99))
+        assert float(found.vega @ model().sigma) == pytest.approx((up - down) / 0.02, 2e-3)
+        if alpha:  # At α = 0 the ties are exact, and the premium has a corner in α.
+            up, down = (price(contract, model(faster=by), market) for by in (0.005, -0.005))
+            assert float(found.alpha.sum()) == pytest.approx((up - down) / 0.01, 2e-2)
+        assert -0.05 < found.delta.min() and found.delta.max() < 1.5
+
+
 def test_theta_and_slopes_match_repricing():
     found = js.greeks(month(), MODEL, MARKET)
     theta = (price(month(first=4.99)) - price(month(first=5.01))) / (0.02 / 365)

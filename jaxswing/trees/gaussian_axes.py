@@ -75,6 +75,12 @@ class GaussianAxes(AbstractAxes):
     def sizes(self) -> tuple[int, ...]:
         return self.axis_sizes
 
+    @property
+    def breadth(self) -> Float[Array, " dates"]:
+        """The variance of each date's step, in squared spacings, on the axis where it is least."""
+        spacing = [standard_axis(size).widths.min() for size in self.sizes]
+        return ((self.deviation / jnp.asarray(spacing, self.deviation.dtype)) ** 2).min(axis=1)
+
     def transitions(self) -> tuple[Rows, Weights]:
         def before(values: Array) -> Array:
             return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])

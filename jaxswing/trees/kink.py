@@ -23,62 +23,90 @@ from jaxswing.trees.stencil import rolled, take_rows
 
 # As a node's gain changes sign, δ passes to its other neighbour, and the premium must not jump.
 # So if the change on that side is smaller, by a share r, the correction starts lower by δ·r / 12,
-# and makes that up by u = 1 / (EASE + STEEPEN·r). A small r is the usual case, and gentle.
-EASE, STEEPEN = 2.0, 28.0
+# and makes that up by u = 1 / (EASE + steepness·r). A small r is the usual case, and gentle.
+EASE, STEEPNESS = 2.0, (3.0, 28.0)
+# Where exercising and waiting nearly tie, each date's correction amplifies the derivatives of the
+# next, and only the diffusion between dates damps them. So strength × (EASE + steepness) is at most
+# this many times the step's variance in squared spacings: its "breadth".
+SLOPE_PER_BREADTH = 40.0
 
 Sizes = tuple[int, ...]
+Setting = Float[Array, "*dates 2"]  # the correction's strength, from 0 to 1, and its steepness
+
+
+def kink_setting(breadth: Float[Array, " dates"]) -> Setting:
+    slope = SLOPE_PER_BREADTH * breadth
+    strength = jnp.minimum(slope / (EASE + STEEPNESS[0]), 1)
+    return jnp.stack([strength, jnp.clip(slope - EASE, *STEEPNESS)], axis=-1)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def kink_correction(gain: Values, active: Float[Array, ""], sizes: Sizes) -> Values:
-    """δ·ψ(|gain| / δ) if `active` is 1, and nothing if it is 0.
+def kink_correction(gain: Values, setting: Setting, sizes: Sizes) -> Values:
+    """δ·ψ(|gain| / δ), times the strength.
 
     The nodes' leading axes have these sizes. Other axes are not corrected.
     """
     size, beyond, gap, change = _cell(gain, _neighbours(gain, sizes))
     # Each quotient is used once. Otherwise XLA splits the formula into several passes.
-    ramp = _most(1 - (EASE * change + STEEPEN * gap) * size / change**2, 0.0)
-    return (beyond * (2 * (beyond / change) ** 2 - 1) - gap * ramp) * (active / 12)
+    ramp = _most(1 - (EASE * change + setting[1] * gap) * size / change**2, 0.0)
+    return (beyond * (2 * (beyond / change) ** 2 - 1) - gap * ramp) * (setting[0] / 12)
 
 
 @kink_correction.defjvp
 def _kink_jvp(sizes: Sizes, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     """The exact derivative, in fewer passes than autodiff makes."""
-    (gain, active), moved = primals, tangents[0]
+    (gain, setting), (moved, reset) = primals, tangents
     # The `cond` also makes XLA store the slopes, and not recompute them for each neighbour.
-    by_gain, by_lowest, by_highest, lowest, highest = jax.lax.cond(
-        active > 0, lambda gain: _slopes(gain, sizes), lambda gain: (0 * gain,) * 5, gain
+    by_gain, by_lowest, by_highest, by_setting, lowest, highest = jax.lax.cond(
+        setting[0] > 0, lambda: _slopes(gain, setting, sizes), lambda: (0 * gain,) * 6
     )
-    tangent = by_gain * moved
+    tangent = by_gain * moved + by_setting * jnp.where(setting[0] < 1, reset[0], reset[1])
     for index, stride in enumerate(_strides(len(gain), sizes)):
         slope = jnp.where(lowest == index, by_lowest, 0) + jnp.where(
             highest == index, by_highest, 0
         )
         tangent += slope * rolled(moved.reshape(len(gain), -1), stride).reshape(gain.shape)
-    return kink_correction(gain, active, sizes), tangent
+    return kink_correction(gain, setting, sizes), tangent
 
 
-def _slopes(gain: Values, sizes: Sizes) -> tuple[Values, ...]:
-    """The slopes in the gain and in the lowest and highest neighbour; and which those two are.
+def _slopes(gain: Values, setting: Setting, sizes: Sizes) -> tuple[Values, ...]:
+    """The slopes in the gain, its lowest and highest neighbour and the setting; and who those are.
 
-    At an edge, where the missing neighbour is the node itself, that one's slope is 0.
+    At an edge, where the missing neighbour is the node itself, that one's slope is 0. Of the
+    setting, only the strength varies while that is below 1, and only the steepness afterwards.
     """
+    strength, steepness = setting
     neighbours = _neighbours(gain, sizes)
     _, beyond, gap, change = _cell(gain, neighbours)
     v, r = beyond / change, gap / change  # v = 1 − u
-    pace = EASE + STEEPEN * r
+    pace = EASE + steepness * r
     lowered = (r > 0) & (pace * (1 - v) < 1)
-    by_r = 1 - (pace + STEEPEN * r) * (1 - v)
+    by_r = 1 - (pace + steepness * r) * (1 - v)
     # Twelve times the slopes in |gain|, in δ, and in the change on the other side.
     by_size = jnp.where(v > 0, 1 - 6 * v * v, 0.0) + jnp.where(lowered, r * pace, 0.0)
     by_change = jnp.where(v > 0, v * v * (6 - 4 * v) - 1, 0.0)
     by_change -= jnp.where(lowered, r + by_r * (1 - r), 0.0)
     by_other = jnp.where(lowered & (r < 1), by_r, 0.0)
-    by_lowest = -jnp.where(gain > 0, by_change, by_other) * (1 / 12)
-    by_highest = jnp.where(gain > 0, by_other, by_change) * (1 / 12)
+    by_lowest = -jnp.where(gain > 0, by_change, by_other)
+    by_highest = jnp.where(gain > 0, by_other, by_change)
     by_gain = jnp.where(gain > 0, by_size - by_other + by_change, by_other - by_change - by_size)
-    extremes = _first(neighbours, jnp.less), _first(neighbours, jnp.greater)
-    return by_gain * (1 / 12), by_lowest, by_highest, *extremes
+    by_strength = beyond * (2 * v * v - 1) - jnp.where(lowered, gap * (1 - pace * (1 - v)), 0.0)
+    by_steepness = jnp.where(lowered, gap * r * (1 - v), 0.0)
+    return (
+        *(_weakened(slope * (1 / 12), strength) for slope in (by_gain, by_lowest, by_highest)),
+        jnp.where(strength < 1, by_strength, by_steepness) * (1 / 12),
+        _first(neighbours, jnp.less),
+        _first(neighbours, jnp.greater),
+    )
+
+
+@jax.custom_jvp
+def _weakened(slope: Values, strength: Float[Array, ""]) -> Values:
+    """slope × strength, whose change with the slope stays whole: gamma needs all the curvature."""
+    return slope * strength
+
+
+_weakened.defjvps(lambda moved, *_: moved, lambda stronger, _, slope, __: slope * stronger)
 
 
 def _cell(gain: Values, neighbours: list[Values]) -> tuple[Values, ...]:

@@ -10,7 +10,8 @@ from jaxswing.engine.chain import Values
 from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.trees.axes import AbstractAxes, Rows
 from jaxswing.trees.base import AbstractTree, Date, Times
-from jaxswing.trees.kink import kink_correction
+from jaxswing.trees.gaussian_axes import GaussianAxes
+from jaxswing.trees.kink import Setting, kink_correction, kink_setting
 
 
 class ProductGrid(AbstractTree):
@@ -19,7 +20,7 @@ class ProductGrid(AbstractTree):
     model: AbstractFactorModel
     times: Times
     groups: tuple[AbstractAxes, ...]
-    steps: tuple[Rows, Float[Array, " dates"]]  # and whether prices differ between nodes
+    steps: tuple[Rows, Setting]
     weights: Float[Array, "dates nodes"]
     multipliers: Float[Array, "2 dates nodes"]
 
@@ -36,7 +37,9 @@ class ProductGrid(AbstractTree):
         self.multipliers = multipliers / (multipliers * self.weights).sum(axis=2, keepdims=True)
         # Where they differ by rounding alone, as today, a kink is not spread over any nodes.
         spread = jnp.ptp(jax.lax.stop_gradient(multipliers), axis=2).max(axis=0)
-        self.steps = rows, (spread > 1e3 * jnp.finfo(times.dtype).eps).astype(times.dtype)
+        assert isinstance(groups[0], GaussianAxes)
+        varies = spread > 1e3 * jnp.finfo(times.dtype).eps
+        self.steps = rows, kink_setting(jnp.where(varies, groups[0].breadth, 0))
 
     @property
     def sizes(self) -> tuple[int, ...]:
