@@ -93,7 +93,7 @@ def test_greeks_hold_where_the_holder_is_nearly_indifferent(factors, dates):
         if alpha:  # At α = 0 the ties are exact, and the premium has a corner in α.
             up, down = (price(contract, model(faster=by), market) for by in (0.005, -0.005))
             assert float(found.alpha.sum()) == pytest.approx((up - down) / 0.01, 2e-2)
-        assert -0.05 < found.delta.min() and found.delta.max() < 1.5
+        assert found.delta.min() > -0.05 and found.delta.max() < 1.5
 
 
 def test_theta_and_slopes_match_repricing():

@@ -126,5 +126,5 @@ class ProductTree(AbstractMethod):
     def error(self, premium: float, coarser: float, finer: float) -> float:
         # Errors oscillate, so two trees can agree by chance. The coarser one guards against that,
         # and so does a floor at the size of that oscillation.
-        floor = min(2e-5, 0.4 / max(self._sizes) ** 2) * abs(premium)
+        floor = min(4e-5, 0.4 / max(self._sizes) ** 2) * abs(premium)
         return 2 * abs(premium - finer) + 0.5 * abs(premium - coarser) + floor
