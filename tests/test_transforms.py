@@ -27,8 +27,8 @@ gradient = jax.jit(jax.grad(premium))
 
 def test_every_transformation_agrees():
     x = np.array(START)
-    bumps = 1e-6 * np.eye(8)
-    differences = (batched(x + bumps) - batched(x - bumps)) / 2e-6
+    bumps = 1e-5 * np.eye(8)  # smaller ones drown in rounding
+    differences = (batched(x + bumps) - batched(x - bumps)) / 2e-5
     assert batched(np.tile(x, (8, 1)))[0] == pytest.approx(float(premium(x)), 1e-12)
     np.testing.assert_allclose(gradient(x), differences, rtol=1e-5)
     np.testing.assert_allclose(jax.jit(jax.jacfwd(premium))(x), gradient(x), rtol=1e-9)
