@@ -67,7 +67,8 @@ def premium_function(monkeypatch, banded, sizes):
 POINTS = np.array([[0.7, 0.4, 2.0, 0.5, -0.3, 20.0], [3.0, 2.0, 300.0, 200.0, 0.5, 21.0]])
 
 
-@pytest.mark.parametrize("sizes", [(24,), pytest.param((16, 9), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [(24,), (16, 9)], ids=str)
 def test_premiums_and_gradients_equal_those_of_full_rows(monkeypatch, sizes):
     def results(banded):
         both = jax.jit(

@@ -149,9 +149,9 @@ def test_the_report_splits_the_premium():
 
 def test_a_tolerance_refines_the_tree():
     case = reference("one-factor month")
-    report = js.value(*case, method=js.ProductTree(sizes=24), tolerance=3e-4)
+    report = js.value(*case, method=js.ProductTree(sizes=24), tolerance=2e-4)
     assert report.method.sizes[0] > 24
-    assert abs(report.premium - 65.32317) <= report.error <= 3e-4 * report.premium
+    assert abs(report.premium - 65.32317) <= report.error <= 2e-4 * report.premium
     assert price(*case, method=report.method) == report.premium
     assert js.value(*case, tolerance=1e-5).method.sizes == (288,)
     with pytest.raises(js.TooLargeError, match="tolerance: 1e-17 is out of reach"):
