@@ -104,7 +104,7 @@ def test_derivatives_that_recompute_are_the_same(monkeypatch):
     monkeypatch.setattr(induction, "TAPE_BYTES", 0)
     # Blocks of 5 leave two dates over. The default would divide the 12 dates evenly.
     monkeypatch.setattr(induction, "_block_length", lambda *_: 5)
-    np.testing.assert_allclose(derivatives(fresh), expected, rtol=1e-8)
+    np.testing.assert_allclose(derivatives(fresh), expected, rtol=1e-9)
     assert jax.jit(jax.vmap(fresh))(np.array([START]))[0] == pytest.approx(expected[0], 1e-12)
 
 
