@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxswing.contracts.banks import BankGrid, YearEnd
-from jaxswing.contracts.grid_rule import GridRule, distinct, most_stops
+from jaxswing.contracts.grid_rule import GridRule, distinct, with_bands, with_spare_levels
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
 from jaxswing.contracts.units import MAX_STEPS, are_multiples, common_steps
 from jaxswing.contracts.volumes import PerDate, Volumes
@@ -50,13 +50,9 @@ def agreement_layout(volumes: Volumes) -> Layout:
         grids.append(_grid(np.array([bill - draws[1], bill, bill + draws[0]]), most, unit, slack))
     # Each spare level costs a value for every pair of bank levels, so there are few.
     levels = rung(max(map(len, grids)), 16, 16)
-    points = np.array([lengthened(grid, levels) for grid in grids])
-    stops = max(
-        most_stops(grid, grid, grid + rounded[year == y].max(), slack)
-        for y, grid in enumerate(grids)
-    )
+    points = np.array([with_spare_levels(grid, levels, unit) for grid in grids])
 
-    moves = volumes.dates * levels * (stops + 2)
+    moves = volumes.dates * levels * (round(rounded.max() / unit) + 1)
     year_end, bank_levels = _year_end(volumes, terms, grids, unit, exact, moves)
     shape = levels, *(grid.levels.shape[1] for grid in year_end.this_year)
     require_few_states(shape, "use fewer steps, or fewer bank_levels")
@@ -64,17 +60,17 @@ def agreement_layout(volumes: Volumes) -> Layout:
         live=np.ones(volumes.dates, bool),
         before=points[year],
         after=points[year],
-        joined=np.ones((volumes.dates, levels), bool),
+        feasible=np.array([grid[[0, -1]] for grid in grids])[year, :, None],
         knots=np.zeros((volumes.dates, 2, 1)),
         rates=np.stack([rounded, 0 * rounded], axis=1)[:, :, None],
-        keep=np.ones(volumes.dates),
+        loss=np.zeros(volumes.dates),
+        origin=np.zeros(volumes.dates),
         tolerance=np.full(volumes.dates, slack),
         cycle=None,
         year_end=year_end,
         shape=shape,
-        stops=stops and rung(stops, 1, 4),
-        whole=exact,
     )
+    rule = with_bands(rule, rule.feasible)
     # All of a rounded date's moves still add up to its true volume.
     volume = np.divide(widths, rounded, out=np.ones(volumes.dates), where=rounded > 0)
     lattice = single_sweep(rule, np.eye(1, shape[-1])[0], volumes.low, volume)

@@ -1,25 +1,27 @@
-"""Moves between positions on a grid that may change from date to date.
+"""Moves between positions on a grid whose ends may change from date to date.
 
 The best move ends at a limit, stays idle, or stops on a point of the grid, because the value is
 taken to be linear between points. The induction starts these moves from the points of the date
 before, and a policy starts them from real positions.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.contracts.banks import YearEnd
 from jaxswing.contracts.ratchets import rate_at
+from jaxswing.engine.band import BLOCK, Band
+from jaxswing.engine.banded import Allowance, BandedRule, Bands, Moves
 from jaxswing.engine.chain import Values
-from jaxswing.engine.rule import Flags, Gains, Moves, Options, SearchRule
-from jaxswing.shapes import AnyArray, EitherArray, namespace
+from jaxswing.engine.rule import Flags, Gains
+from jaxswing.shapes import AnyArray, EitherArray, namespace, rung
 
 Positions = Float[EitherArray, "... count"]
-Indices = Int[EitherArray, "... count"]
 
 
 class Cycle(NamedTuple):
@@ -29,36 +31,49 @@ class Cycle(NamedTuple):
     needed_before: Float[EitherArray, "dates levels"]
     needed_after: Float[EitherArray, "dates levels"]
     spacing: Float[EitherArray, " dates"]
+    opening: Int[EitherArray, " dates"]  # the level of the opening inventory
 
 
-class Place(NamedTuple):
-    """Where positions lie on a grid."""
+class Ends(NamedTuple):
+    """Where moves from some positions lead. `low` and `high` cross if none is feasible."""
 
-    left: Indices
-    right: Indices
-    share: Positions  # of the right point
+    start: Positions  # after the date's loss
+    low: Positions
+    idle: Positions
+    high: Positions
 
 
-class GridRule(SearchRule):
-    """The methods take the rule of one date."""
+class GridRule(BandedRule):
+    """The methods take the rule of one date. Positions are measured from `origin`.
+
+    Points increase strictly. The ends of each feasible interval are points, and no move reads a
+    point outside those intervals.
+    """
 
     live: Flags
-    before: Float[EitherArray, "dates levels"]  # increasing, and padded with repeats of the last
+    before: Float[EitherArray, "dates levels"]
     after: Float[EitherArray, "dates levels"]
-    joined: Bool[EitherArray, "dates levels"]  # whether all positions up to the next are feasible
+    feasible: Float[EitherArray, "dates 2 intervals"]  # after the move; the last may be repeated
     knots: Float[EitherArray, "dates 2 points"]  # as in `Site`
     rates: Float[EitherArray, "dates 2 points"]
-    keep: Float[EitherArray, " dates"]
+    loss: Float[EitherArray, " dates"]
+    origin: Float[EitherArray, " dates"]
     tolerance: Float[EitherArray, " dates"]
     cycle: Cycle | None
     year_end: YearEnd | None
     shape: tuple[int, ...] = eqx.field(static=True)
-    stops: int = eqx.field(static=True)  # the most points strictly between a move's limits
-    whole: bool = eqx.field(static=True)  # whether every move from a point ends on a point
+    # `with_bands` fills these in.
+    reach: Float[EitherArray, "dates moves levels"] = None  # as `Moves.ends`
+    edges: Int[EitherArray, "dates 2"] = None
+    bands: Bands = eqx.field(static=True, default=None)
 
     @property
     def two_way(self) -> bool:
         return self.year_end is None
+
+    @property
+    def opening(self) -> Int[Array, ""] | int:
+        return 0 if self.cycle is None else self.cycle.opening[..., 0]
 
     @property
     def has_event(self) -> Flags | None:
@@ -68,28 +83,8 @@ class GridRule(SearchRule):
         assert self.year_end is not None and gains.event is not None
         return self.year_end.before(later, self.after, gains.event)
 
-    def options(self) -> Options:
-        now, allowance = self.before, None
-        if self.cycle is not None:
-            slack = self.cycle.spacing * jnp.arange(self.shape[1], dtype=now.dtype)
-            allowance = (self.cycle.needed_before[:, None] + slack[None]).ravel()
-            now = jnp.repeat(now, len(slack))
-        found = self._options(now, allowance, self.stops, self.whole)
-        # An agreement keeps its grid through the year.
-        return found if self.two_way else found._replace(idle=None)
-
-    def options_from(self, now: Positions, allowance: Positions | None) -> Options:
-        """The moves from any positions, each with what is left of the cap on injection."""
-        return self._options(now, allowance, self.stops + 2, False)
-
-    def limits(self, now: Positions, allowance: Positions | None) -> tuple[Positions, Positions]:
-        """The lowest and highest feasible position after a move. They cross if there is none."""
-        xp, start = namespace(now, self.after), now * self.keep
-        up, down = (rate_at(self.knots[i], self.rates[i], now, self.slack) for i in (0, 1))
-        low = xp.maximum(start - down, self.after[0])
-        high = start + (up if allowance is None else xp.minimum(up, allowance))
-        high = xp.minimum(high, self.after[-1])
-        return self._feasible(low, upwards=True), self._feasible(high, upwards=False)
+    def on(self, date: int) -> "GridRule":
+        return jax.tree.map(lambda x: x[date], self)
 
     @property
     def slack(self) -> AnyArray:
@@ -97,87 +92,111 @@ class GridRule(SearchRule):
         xp = namespace(self.after)
         return self.tolerance + 4 * float(np.finfo(self.after.dtype).eps) * xp.abs(self.after[-1])
 
-    def place(self, grid: Positions, positions: Positions) -> Place:
-        xp, last = namespace(grid, positions), len(grid) - 1
-        if xp is np:
-            passed = np.searchsorted(grid, positions + self.slack, "right")
-        else:
-            method = "compare_all" if last < 128 else "scan_unrolled"
-            passed = jnp.searchsorted(grid, positions + self.slack, "right", method=method)
-        left = xp.clip(passed.astype(np.int32) - 1, 0, last)
-        right = xp.minimum(left + 1, last)
-        past, width = positions - grid[left], grid[right] - grid[left]
-        inside = (past > self.slack) & (width > 0)
-        return Place(left, right, xp.where(inside, past / xp.where(inside, width, 1), 0))
+    def ends(self, now: Positions, allowance: Positions | None = None) -> Ends:
+        """`allowance` is what is left of the cap on injection."""
+        xp, start = namespace(now, self.after), self._start(now)
+        up, down = (rate_at(self.knots[i], self.rates[i], now, self.slack) for i in (0, 1))
+        low = self._nearest(start - down, 1)
+        high = self._nearest(start + (up if allowance is None else xp.minimum(up, allowance)), -1)
+        return Ends(start, low, self._nearest(xp.minimum(xp.maximum(start, low), high), -1), high)
 
-    def corners(
-        self, place: Place, needed: Positions | None, allowance: Positions | None, *, whole: bool
-    ) -> tuple[list[Indices], list[Positions], Positions]:
-        """The states around places, their weights, and by how much the cap is out of reach."""
-        xp, share = namespace(place), place.share
-        ends, weights = [place.left], [xp.ones_like(share)]
-        if not whole:
-            ends, weights = [place.left, place.right], [1 - share, share]
-        if self.cycle is None or needed is None or allowance is None:
-            return ends, weights, xp.zeros_like(share)
-        size, spacing = self.shape[1], self.cycle.spacing
-        slack = allowance - sum(needed[end] * w for end, w in zip(ends, weights, strict=True))
-        missing = xp.maximum(-slack - 4 * self.slack, 0)
-        level = xp.clip(slack / spacing, 0, size - 1)
-        if self.whole and whole:
-            ends = [ends[0] * size + xp.round(level).astype(np.int32)]
-        else:
-            lower = xp.minimum(xp.floor(level), size - 2)
-            index, upper = lower.astype(np.int32), level - lower
-            ends = [end * size + index + side for end in ends for side in (0, 1)]
-            weights = [weight * side for weight in weights for side in (1 - upper, upper)]
-        return ends, weights, missing / (missing + spacing)
+    def is_feasible(self, positions: Positions) -> Bool[EitherArray, "... count"]:
+        xp, (low, high) = namespace(positions, self.after), self._intervals(positions)
+        return xp.any((low <= positions[None]) & (positions[None] <= high), axis=0)
 
-    def _feasible(self, positions: Positions, *, upwards: bool) -> Positions:
-        """Positions in a gap move to its edge."""
-        left, right, share = self.place(self.after, positions)
-        edge = self.after[right if upwards else left]
-        return namespace(share).where((share > 0) & ~self.joined[left], edge, positions)
+    def moves(self) -> Moves:
+        in_gap = None if self.feasible.shape[1] == 1 else ~self.is_feasible(self.after)
+        allowance = None if self.cycle is None else Allowance(*self.cycle[:3])
+        return Moves(
+            self._start(self.before), self.after, self.reach, self.edges, in_gap, allowance
+        )
 
-    def _options(
-        self, now: Positions, allowance: Positions | None, stops: int, whole: bool
-    ) -> Options:
-        xp, start = namespace(now, self.after), now * self.keep
-        low, high = self.limits(now, allowance)
-        needed = None if self.cycle is None else self.cycle.needed_after
+    def _start(self, now: Positions) -> Positions:
+        return now - (now + self.origin) * self.loss
 
-        def to(end: Positions, place: Place | None = None, spare: AnyArray = None) -> Moves:
-            volume = end - start.reshape((1,) * (end.ndim - 1) + (-1,))
-            left = allowance
-            if allowance is not None:
-                left = xp.broadcast_to(allowance, end.shape) - xp.maximum(volume, 0)
-            on_points = whole or place is not None
-            place = place or self.place(self.after, end)
-            ends, weights, barred = self.corners(place, needed, left, whole=on_points)
-            barred = barred if spare is None else xp.where(spare, 2, barred)
-            return Moves(volume, xp.stack(ends, axis=-2), xp.stack(weights, axis=-2), barred)
+    def _intervals(self, like: Positions) -> Float[EitherArray, "2 intervals ..."]:
+        return self.feasible.reshape(2, -1, *(1,) * like.ndim)
 
-        between = None
-        if stops:
-            first = self.place(self.after, low).left
-            points = first[None] + np.arange(1, stops + 1, dtype=np.int32)[:, None]
-            points = xp.minimum(points, len(self.after) - 1)
-            ends = self.after[points]
-            place = Place(points, points, xp.zeros_like(ends))
-            between = to(ends, place, ends >= high[None] - self.slack)
-        if not self.two_way:
-            return Options(to(low), (to(high),), between)
-        idle = self._feasible(xp.minimum(xp.maximum(start, low), high), upwards=False)
-        return Options(to(idle), (to(high), to(low)), between)
+    def _nearest(self, positions: Positions, way: int) -> Positions:
+        """The nearest feasible position on one side of each, or itself if there is none."""
+        xp, (low, high) = namespace(positions, self.after), self._intervals(positions)
+        moved = way * (xp.clip(positions[None], low, high) - positions[None])
+        distance = xp.where(moved >= -self.slack, moved, xp.inf)
+        found = xp.where(distance < xp.inf, way * xp.clip(positions[None], low, high), xp.inf)
+        return xp.where(found.min(axis=0) < xp.inf, way * found.min(axis=0), positions)
 
 
-def most_stops(after: Positions, low: Positions, high: Positions, slack: float) -> int:
-    """The most points of a grid that lie strictly between a pair of limits."""
-    between = np.searchsorted(after, high - slack) - np.searchsorted(after, low + slack, "right")
-    return max(int(between.max()), 0)
+def with_bands(rule: GridRule, before: Float[np.ndarray, "dates 2 intervals"]) -> GridRule:
+    """The rule with the ends of its moves in levels, and the bands that hold them.
+
+    `before` are the feasible positions before each date. The bands need hold no other's moves.
+    """
+    dates, ways = len(rule.live), 1 + rule.two_way
+    terms = (
+        before,
+        rule.feasible,
+        rule.knots,
+        rule.rates,
+        rule.loss,
+        rule.year_end and rule.year_end.bill,
+    )
+    terms = np.hstack([x.reshape(dates, -1) for x in terms if x is not None])
+    _, unlike, kinds = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+    reach, edges, spans = zip(
+        *(_reach(rule.on(date), before[date], ways) for date in unlike), strict=True
+    )
+    first, last = np.min(spans, axis=0)[:, 0], np.max(spans, axis=0)[:, 1]
+    idle, *others = map(_band, first, last)
+    bands = Bands(
+        idle or Band(0, 1), tuple(x or Band(0, 1) for x in others[:ways]), tuple(others[ways:])
+    )
+    by_date = np.array(reach, np.float32)[kinds], np.array(edges, np.int32)[kinds]
+    return dataclasses.replace(rule, reach=by_date[0], edges=by_date[1], bands=bands)
+
+
+def _reach(day: GridRule, before: Float[np.ndarray, "2 intervals"], ways: int) -> tuple:
+    """One date's `reach` and `edges`, and the lowest and highest offset of each band."""
+    level, (_, low, idle, high) = np.arange(len(day.after)), day.ends(day.before)
+    edges = np.searchsorted(day.after, day.feasible[[0, 1], [0, -1]])
+    ends = np.interp([idle, high, low][: 1 + ways], day.after, level)
+    whole, near = np.rint(ends), np.array([idle, high, low][: 1 + ways])
+    ends = np.where(np.abs(day.after[whole.astype(int)] - near) <= day.slack, whole, ends)
+    is_live = np.any(
+        (before[0, :, None] <= day.before) & (day.before <= before[1, :, None]), axis=0
+    )
+    reach = np.where(is_live, ends - level, 0.0).astype(np.float32)
+    is_open = [is_live, *(reach[1:] != reach[0])]
+
+    def span(first: Positions, last: Positions, used: np.ndarray) -> tuple[float, float]:
+        return first[used].min(initial=np.inf), last[used].max(initial=-np.inf)
+
+    # Ghosts repeat an edge, so a move that ends there may read any level past it.
+    firsts = np.where(ends >= edges[1], np.inf, np.floor(reach))
+    lasts = np.where(ends <= edges[0], -np.inf, np.ceil(reach))
+    spans = list(map(span, firsts, lasts, is_open))
+    for limit in reach[1:]:
+        first, last = (
+            np.floor(np.minimum(reach[0], limit)) + 1,
+            np.ceil(np.maximum(reach[0], limit)) - 1,
+        )
+        spans.append(span(first, last, first <= last))
+    return reach, edges, spans
+
+
+def _band(first: float, last: float) -> Band | None:
+    """A band that holds these offsets. A wide one has one of a few sizes."""
+    known = [int(x) for x in (first, last) if np.isfinite(x)]
+    if not known:
+        return None
+    count = max(known[-1] - known[0], 0) + 1
+    return Band(known[0], count if count <= BLOCK else BLOCK * rung(-(-count // BLOCK), 1, 4))
 
 
 def distinct(points: Positions, tolerance: float) -> Positions:
     """The points in order, without those that repeat the one before."""
     points = np.sort(points)
     return points[np.diff(points, prepend=-np.inf) > 2 * tolerance]
+
+
+def with_spare_levels(points: Positions, levels: int, unit: float) -> Positions:
+    return np.append(points, points[-1] + unit * np.arange(1, levels - len(points) + 1))

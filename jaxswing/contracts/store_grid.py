@@ -3,26 +3,30 @@
 import dataclasses
 import math
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxswing.contracts import inventory
-from jaxswing.contracts.grid_rule import Cycle, GridRule, distinct, most_stops
+from jaxswing.contracts.grid_moves import options
+from jaxswing.contracts.grid_rule import Cycle, GridRule, distinct, with_bands, with_spare_levels
 from jaxswing.contracts.inventory import Interval
+from jaxswing.contracts.kinks import kinks, ratchet_steps
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
 from jaxswing.contracts.units import MAX_STEPS, are_multiples, common_steps
 from jaxswing.contracts.volumes import Site, Volumes
 from jaxswing.errors import InfeasibleError, TooLargeError
-from jaxswing.shapes import date_rung, lengthened, level_rung, rung
+from jaxswing.shapes import date_rung, level_rung, rung
 
-# The moves tried at one node, over all dates: the most for an exact grid, and what a rounded one
-# aims at. The second of each is for a store with a cap on injection.
-EXACT_MOVES, GRID_MOVES = (2e7, 1e8), (1.8e6, 2e7)
+# The moves tried at one node, over all dates: the most for an exact grid, and what any other aims
+# at. The second of each is for a store with a cap on injection.
+EXACT_MOVES, GRID_MOVES = (2e7, 1e8), (4e5, 2e7)
 GRID_STEPS = 2, 64
-MAX_POINTS = 20_000_000  # over all dates
-# The value jumps at a step of a ratchet, so a rounded grid has points this many units beside it.
-BESIDE_STEP = 0.01
+# The points of all dates together: the most by default, and at all.
+USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
+# A grid may hold this many kinks for each point that its unit asks for.
+KINKS_PER_POINT = 2.5
+# The value jumps at a step of a ratchet, so a grid has a point this share of the span beside it.
+BESIDE_STEP = 2e-5
 
 Grid = Float[np.ndarray, " levels"]
 
@@ -34,44 +38,47 @@ def store_layout(volumes: Volumes) -> Layout:
     widest = volumes.widest or max(volumes.opening, 1.0)
     capped = bool(site.max_injected < np.maximum(volumes.high, 0).sum() - slack)
     steps, exact = _choose_steps(volumes, site, widest, capped)
-    unit, span = widest / steps, max(parts[-1][1] - parts[0][0] for parts in sets)
-    if span / unit * volumes.dates > MAX_POINTS:
+    origin, top = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
+    unit, room = widest / steps, USUAL_POINTS // volumes.dates
+    if volumes.steps is None and (top - origin) / unit > room:
+        unit, steps, exact = (top - origin) / room, 1, False
+    if (count := (top - origin) / unit) * volumes.dates > MAX_POINTS:
         raise TooLargeError(
-            f"volume_steps: {span / unit:,.0f} inventory levels on {volumes.dates:,} dates are "
-            f"more than the limit of {MAX_POINTS:,} in all; use fewer steps or fewer dates"
+            f"volume_steps: {count:,.0f} inventory levels on {volumes.dates:,} dates are more than "
+            f"the limit of {MAX_POINTS:,} in all; leave volume_steps out"
         )
-
-    grids = []
-    for date, parts in enumerate(sets):
-        table = min(date, volumes.dates - 1)
-        special = _special_points(site.knots[table], site.rates[table], 0 if exact else unit)
-        special = np.append(special, np.unique(volumes.floor[table:]) if capped else [])
-        grids.append(_grid(parts, unit, special, slack))
-    levels = level_rung(max(map(len, grids)), 16)
-    points = np.array([lengthened(grid, levels) for grid in grids])
+    inner = unit * np.arange(math.ceil(origin / unit), top / unit)
+    if not exact:
+        at, side = ratchet_steps(site)
+        most = min(KINKS_PER_POINT * count + 16, max(room, 2 * count) - count / 2)
+        inner = np.r_[
+            at, at + side * BESIDE_STEP * (top - origin), kinks(volumes, origin, top, most)
+        ]
+    common = _common_grid(sets, inner, unit, slack) - origin
+    common = with_spare_levels(common, level_rung(len(common), 16), unit)
+    feasible = _intervals(sets) - origin
+    points, dates = _with_edges(common, feasible, slack), volumes.dates
     rule = GridRule(
-        live=np.ones(volumes.dates, bool),
+        live=np.ones(dates, bool),
         before=points[:-1],
         after=points[1:],
-        joined=np.array([_joined(*pair) for pair in zip(points[1:], sets[1:], strict=True)]),
-        knots=site.knots,
+        feasible=feasible[1:],
+        knots=site.knots - origin,
         rates=site.rates,
-        keep=site.keep,
-        tolerance=np.full(volumes.dates, slack),
+        loss=1 - site.keep,
+        origin=np.full(dates, origin),
+        tolerance=np.full(dates, slack),
         cycle=None,
         year_end=None,
-        shape=(levels,),
-        stops=0,
-        whole=exact,
+        shape=(len(common),),
     )
-    days = [_on(rule, date) for date in range(volumes.dates)]
-    stops = max(most_stops(day.after, *day.limits(day.before, None), slack) for day in days)
-    rule = dataclasses.replace(rule, stops=stops and rung(stops, 2, 4))
-    opening = np.eye(1, levels)[0]
+    rule = with_bands(rule, feasible[:-1])
+    level = int(np.searchsorted(points[0], feasible[0, 0, 0]))
+    opening = np.eye(1, len(common), level)[0]
     if capped:
-        rule, opening = _with_cycle(rule, site.max_injected, unit)
+        rule, opening = _with_cycle(rule, site.max_injected, unit, level)
     require_few_states(rule.shape)
-    lattice = single_sweep(rule, opening, np.zeros(volumes.dates), np.ones(volumes.dates))
+    lattice = single_sweep(rule, opening, np.zeros(dates), np.ones(dates))
     return Layout(lattice, unit, exact, steps)
 
 
@@ -98,55 +105,64 @@ def _choose_steps(volumes: Volumes, site: Site, widest: float, capped: bool) -> 
     most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
     if can_be_exact and (steps := common_steps(own, widest, max(most, 1))) is not None:
         return steps, True
-    aim = int(np.clip(aim, *GRID_STEPS))
-    # Moves at full rate then end on points, and so do the jumps that a ratchet's steps leave.
-    aligned = 1 if sloped.any() else common_steps(shared, widest, 2 * aim) or 1
-    return aligned * max(round(aim / aligned), 1), False
+    return int(np.clip(aim, *GRID_STEPS)), False
 
 
-def _special_points(knots: np.ndarray, rates: np.ndarray, unit: float) -> Grid:
-    steps = knots[:, 1:][(np.diff(knots) == 0) & (np.diff(rates) != 0)]
-    return np.concatenate([steps, steps - BESIDE_STEP * unit, steps + BESIDE_STEP * unit])
+def _common_grid(sets: list[list[Interval]], inner: Grid, unit: float, slack: float) -> Grid:
+    """One grid for all dates, so that a level stays near its inventory and a move is a band.
+
+    It holds the `inner` points, and evenly spaced ones where those are over a unit apart.
+    """
+    low, high = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
+    inner = inner[(inner > low + 2 * slack) & (inner < high - 2 * slack)]
+    points = distinct(np.append(inner, [low, high]), slack)
+    levels = np.append(0, np.cumsum(np.ceil(np.diff(points) / unit - 1e-6).clip(1)))
+    points = np.interp(np.arange(levels[-1] + 1), levels, points)
+    # Each edge of a gap takes the nearest point inside it, so a gap needs two.
+    gaps = np.reshape([x for parts in sets for x in np.ravel(parts)[1:-1]], (-1, 2))
+    first, stop = (np.searchsorted(points, x) for x in (gaps[:, 0] - slack, gaps[:, 1] + slack))
+    return distinct(np.append(points, gaps[stop - first < 2]), slack)
 
 
-def _grid(parts: list[Interval], unit: float, special: Grid, slack: float) -> Grid:
-    points = [np.ravel(parts)]
-    for low, high in parts:
-        inner = np.append(unit * np.arange(math.ceil(low / unit), high / unit), special)
-        points.append(inner[(inner > low + 2 * slack) & (inner < high - 2 * slack)])
-    return distinct(np.concatenate(points), slack)
+def _intervals(sets: list[list[Interval]]) -> Float[np.ndarray, "dates+1 2 intervals"]:
+    count = rung(max(map(len, sets)), 1)
+    return np.array([parts + parts[-1:] * (count - len(parts)) for parts in sets]).swapaxes(1, 2)
 
 
-def _joined(points: Grid, parts: list[Interval]) -> np.ndarray:
-    middles = (points + np.append(points[1:], points[-1])) / 2
-    return np.searchsorted(np.ravel(parts), middles) % 2 == 1
+def _with_edges(
+    common: Grid, feasible: Float[np.ndarray, "dates+1 2 intervals"], slack: float
+) -> Float[np.ndarray, "dates+1 levels"]:
+    """Each date's grid: the first point outside each edge of the feasible inventories moves to it."""
+    points, dates = np.tile(common, (len(feasible), 1)), np.arange(len(feasible))[:, None]
+    low, high = feasible[:, 0], feasible[:, 1]
+    is_point = high - low <= 2 * slack
+    high[is_point] = low[is_point]
+    below = np.searchsorted(common, low + 2 * slack, "right") - 1
+    points[dates, np.where(is_point, below, np.searchsorted(common, high - 2 * slack))] = high
+    points[dates, below] = low
+    return points
 
 
-def _on(rule: GridRule, date: int) -> GridRule:
-    return jax.tree.map(lambda x: x[date], rule)
-
-
-def _with_cycle(rule: GridRule, cap: float, unit: float) -> tuple[GridRule, Grid]:
+def _with_cycle(rule: GridRule, cap: float, unit: float, first: int) -> tuple[GridRule, Grid]:
     """The rule with an axis for the slack of the cap, and the opening's weights on that axis."""
     dates = len(rule.live)
     needed = np.zeros((dates + 1, rule.shape[0]))
     for date in reversed(range(dates)):
-        idle, limits, stops = _on(rule, date).options()
+        day = rule.on(date)
         totals = [
             np.maximum(moves.volume, 0)
-            + (needed[date + 1][moves.ends] * moves.weights).sum(axis=-2)
+            + (needed[date + 1][moves.ends] * moves.weights).sum(axis=1)
             + np.where(moves.barred > 0, np.inf, 0)
-            for moves in (idle, *limits, stops)
-            if moves is not None
+            for moves in options(day, day.before, None)
         ]
         needed[date] = np.vstack(totals).min(axis=0)
-    if needed[0, 0] > cap + rule.tolerance[0]:
+    if needed[0, first] > cap + rule.tolerance[0]:
         raise InfeasibleError(
             f"max_injected: it is {cap:.10g}, but the inventory limits and the closing level "
-            f"need at least {needed[0, 0]:.10g} to be injected"
+            f"need at least {needed[0, first]:.10g} to be injected"
         )
-    level = max(cap - needed[0, 0], 0.0) / unit
+    level = max(cap - needed[0, first], 0.0) / unit
     size = level_rung(math.ceil(level - 1e-9) + 1, 4)
     opening = np.maximum(1 - np.abs(np.arange(size) - level), 0.0)
-    cycle = Cycle(needed[:-1], needed[1:], np.full(dates, unit))
+    cycle = Cycle(needed[:-1], needed[1:], np.full(dates, unit), np.full(dates, first, np.int32))
     return dataclasses.replace(rule, cycle=cycle, shape=(*rule.shape, size)), opening

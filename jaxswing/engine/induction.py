@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxswing.engine.banded import BandedRule, search
 from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.decision import take_units
-from jaxswing.engine.rule import AbstractRule, Gains, Rule, SearchRule
-from jaxswing.engine.search import search
+from jaxswing.engine.rule import AbstractRule, Gains, Rule
 from jaxswing.numerics import only_if
 
 # Past this size, a gradient keeps only some dates' values and recomputes the others. It nests its
@@ -59,7 +59,7 @@ def exercise(chain: AbstractChain, values: Values, gains: Gains, rule: AbstractR
     """The values before one date's move, from its `continuation`."""
     if isinstance(rule, Rule):
         return take_units(chain, values, gains, rule)
-    assert isinstance(rule, SearchRule)
+    assert isinstance(rule, BandedRule)
     return search(chain, values, gains, rule)
 
 
@@ -75,9 +75,9 @@ def final_values(closing: Float[Array, "#nodes levels"], nodes: int, rule: Abstr
     return jnp.broadcast_to(closing, (nodes, *rule.shape))
 
 
-def opening_values(values: Values) -> Float[Array, "nodes levels"]:
-    """The values at which a contract can open: every axis of the state but the last is at 0."""
-    return values[:, *(0,) * (values.ndim - 2)]
+def opening_values(values: Values, rule: AbstractRule) -> Float[Array, "nodes levels"]:
+    """The values at which a contract can open: only the last axis of the state is free."""
+    return values[:, *(rule.opening, *(0,) * values.ndim)[: values.ndim - 2]]
 
 
 def _only_where(wanted: Array, dates: Dates) -> Dates:

@@ -40,6 +40,11 @@ class AbstractRule(eqx.Module):
         """Whether there are moves down, with gains of their own."""
 
     @property
+    def opening(self) -> Int[Array, ""] | int:
+        """The level of the first axis on which the contract opens, if there are more axes."""
+        return 0
+
+    @property
     @abstractmethod
     def has_event(self) -> Flags | None:
         """Whether an event follows the date's move. None if the contract has no events."""
@@ -95,30 +100,3 @@ class Rule(AbstractRule):
             level = jnp.where(axis == closes, jnp.clip(total + shift, 0, size - 1), own)
             state = state * size + jnp.where(axis < closes, 0, level)
         return later[:, 0].reshape(len(later), -1)[:, state]
-
-
-class Moves(NamedTuple):
-    """A move from each state. The value where it ends is a weighted sum of some states' values."""
-
-    volume: Float[EitherArray, "*count states"]
-    ends: Int[EitherArray, "*count corners states"]
-    weights: Float[EitherArray, "*count corners states"]
-    barred: Float[
-        EitherArray, "*count states"
-    ]  # 0 if the move is allowed, and more the worse it is
-
-
-class Options(NamedTuple):
-    """Every move worth trying. The idle one is the allowed move nearest to doing nothing."""
-
-    idle: Moves | None  # None if every state stays as it is, and no limit is barred
-    limits: tuple[Moves, ...]  # the furthest up, and for a two-way contract the furthest down
-    stops: Moves | None  # the moves in between, along a first axis
-
-
-class SearchRule(AbstractRule):
-    """Any moves between any states. Nothing is assumed of the values."""
-
-    @abstractmethod
-    def options(self) -> Options:
-        """One date's moves. Their states count the leading axes of `shape` that moves change."""

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -40,17 +41,36 @@ def swap_value(mean_payoffs: PerDate, discount: PerDate, cash: Cash, volume: Any
 
 def option_values(chain: AbstractChain, cash_flows: Flows, lattice: Lattice) -> Scalar:
     """The value of the moves and penalties, before the first date."""
+    return _by_reverse_pass((chain, cash_flows), lattice)
+
+
+def _swept(inputs: tuple[AbstractChain, Flows], lattice: Lattice) -> Scalar:
+    chain, cash_flows = inputs
     nodes = cash_flows.gains.up.shape[1]
 
     def one_sweep(sweep: tuple[AbstractRule, Array, Array]) -> Array:
         rule, final, opening = sweep
         values = induct(chain, cash_flows.gains, rule, final_values(final, nodes, rule))
-        return (opening_values(values)[0] * opening).sum()
+        return (opening_values(values, rule)[0] * opening).sum()
 
     sweeps = (lattice.rule, cash_flows.final, lattice.opening)
     if len(lattice.opening) == 1:
         return one_sweep(jax.tree.map(lambda x: x[0], sweeps))
     return jax.lax.map(one_sweep, sweeps).sum(axis=0)
+
+
+_by_reverse_pass = eqx.filter_custom_jvp(_swept)
+
+
+@_by_reverse_pass.def_jvp
+def _slope(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    """The engine has reverse derivatives alone. For one number, they give forward mode too."""
+    (inputs, lattice), moves = primals, tangents[0]
+    is_moved = jax.tree.map(lambda x: x is not None, moves, is_leaf=lambda x: x is None)
+    moved, fixed = eqx.partition(inputs, is_moved, is_leaf=lambda x: x is None)
+    value, slopes = jax.value_and_grad(lambda x: _swept(eqx.combine(x, fixed), lattice))(moved)
+    terms = zip(jax.tree.leaves(slopes), jax.tree.leaves(moves), strict=True)
+    return value, sum(((slope * move).sum() for slope, move in terms), jnp.zeros_like(value))
 
 
 def chain_premium(

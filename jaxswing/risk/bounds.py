@@ -162,7 +162,9 @@ def _chunk(
     if relaxed:
         controls = luck.along(course.position)
     unit_swap = (cash.sign * discount)[:, None] * payoffs.net
-    upper = (jax.vmap(opening_values)(best) * lattice.opening[:, None]).sum(axis=(0, 2))
+    upper = (jax.vmap(opening_values)(best, lattice.rule) * lattice.opening[:, None]).sum(
+        axis=(0, 2)
+    )
     upper += (unit_swap * lattice.base[:, None]).sum(axis=0)
     lower = (earned - controls).sum(axis=0)
     return jnp.stack([lower, upper]) - luck.of_swap()[None]

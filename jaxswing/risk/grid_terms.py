@@ -10,12 +10,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.checks import on_device
 from jaxswing.contracts.banks import ORDER, Settlement, bank_stencil
+from jaxswing.contracts.grid_moves import Options, corners, most_stops, options, place
 from jaxswing.contracts.grid_rule import GridRule
 from jaxswing.contracts.lattice import Lattice, Layout
 from jaxswing.contracts.volumes import Volumes, entry_range
+from jaxswing.engine.band import BARRED
 from jaxswing.engine.decision import rounding_of
-from jaxswing.engine.rule import Gains, Moves
-from jaxswing.engine.search import BARRED
+from jaxswing.engine.rule import Gains
 from jaxswing.risk.terms import (
     AbstractTerms,
     Outlook,
@@ -53,7 +54,7 @@ class GridTerms(AbstractTerms):
 
     def __init__(self, volumes: Volumes, layout: Layout, padded: Lattice):
         rule, dates = jax.tree.map(lambda x: x[0], padded.rule), len(padded.base)
-        entry, origin, extra = entry_range(volumes), np.zeros(volumes.dates), []
+        entry, origin, extra = entry_range(volumes), rule.origin, []
         rest = np.zeros(volumes.dates)
         if volumes.years:
             widths = lengthened(volumes.high - volumes.low, dates, 0)
@@ -73,12 +74,12 @@ class GridTerms(AbstractTerms):
     @property
     def reads(self) -> int:
         banks = math.prod(min(size, ORDER) for size in self.rule.shape[1:])
-        return (self.rule.stops + 8) * (2 if self.rule.cycle is not None else banks)
+        return (most_stops(self.rule) + 6) * (2 if self.rule.cycle is not None else banks)
 
     def feasible(self, date: Date, position: Position) -> tuple[PerPath, PerPath]:
         rule, now, allowance = self._on(date, position)
-        low, high = (end - now * rule.keep + self.base[date] for end in rule.limits(now, allowance))
-        return low, high
+        start, low, _, high = rule.ends(now, allowance)
+        return low - start + self.base[date], high - start + self.base[date]
 
     def reachable(self, date: Date, position: Position) -> Bool[Array, " paths"]:
         (least, most), (low, high) = self.feasible(date, position), self.entry[:, date]
@@ -112,7 +113,7 @@ class GridTerms(AbstractTerms):
         self, date: Date, later: Outlook, gains: Gains, position: Position, volume: PerPath
     ) -> tuple[Position, Settled | None]:
         rule = self._on(date, position)[0]
-        now = position.now * jnp.where(rule.live, rule.keep, 1.0) + volume
+        now = position.now * jnp.where(rule.live, 1 - rule.loss, 1.0) + volume
         if rule.year_end is None:
             allowance = jnp.maximum(position.extra - jnp.maximum(volume, 0.0)[None], 0.0)
             return Position(now, allowance), None
@@ -137,9 +138,7 @@ class GridTerms(AbstractTerms):
     def value_shares(self, date: Date, position: Position) -> Shares:
         rule, now, allowance = self._on(date, position)
         needed = None if rule.cycle is None else rule.cycle.needed_before
-        ends, weights, _ = rule.corners(
-            rule.place(rule.before, now), needed, allowance, whole=False
-        )
+        ends, weights, _ = corners(rule, place(rule, rule.before, now), needed, allowance)
         return self._with_banks(date, position, jnp.stack(ends), jnp.stack(weights))
 
     def _on(self, date: Date, position: Position) -> tuple[GridRule, PerPath, PerPath | None]:
@@ -148,11 +147,8 @@ class GridTerms(AbstractTerms):
         rule = jax.tree.map(lambda x: x[date], self.rule)
         return rule, position.now - self.origin[date], allowance
 
-    def _moves(self, date: Date, position: Position) -> list[Moves]:
-        rule, now, allowance = self._on(date, position)
-        idle, limits, stops = rule.options_from(now, allowance)
-        assert stops is not None
-        return [jax.tree.map(lambda *moves: jnp.stack(moves), idle, *limits), stops]
+    def _moves(self, date: Date, position: Position) -> list[Options]:
+        return options(*self._on(date, position))
 
     def _with_banks(self, date: Date, position: Position, ends: States, weights: Weights) -> Shares:
         """Each of these states of the moves, with the levels of the banks around the position's."""
@@ -162,8 +158,8 @@ class GridTerms(AbstractTerms):
             assert rule.year_end is not None
             pairs, shares = bank_stencil(rule.year_end.this_year, position.extra)
             shift = rule.year_end.kink_shift(pairs, now, self.rest[date], position.extra)
-            low, high = (rule.place(rule.after, end) for end in rule.limits(now, None))
-            last = (rule.after < rule.after[-1]).sum(dtype=jnp.int32)
+            low, high = (place(rule, rule.after, end) for end in rule.ends(now)[1::2])
+            last = (rule.after < rule.feasible[1, -1]).sum(dtype=jnp.int32)
             room = -low.left[:, None], jnp.maximum(last - high.right, 0)[:, None]
             levels = jnp.clip(jnp.round(shift / self.unit).astype(jnp.int32), *room)
             levels = jnp.minimum(ends[:, :, None] + levels[:, None], last)

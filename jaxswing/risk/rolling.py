@@ -11,6 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 from jaxswing.aliases import Seed
 from jaxswing.checks import is_traced, require_kind, whole_number
 from jaxswing.contracts.base import AbstractContract
+from jaxswing.contracts.grid_moves import most_stops
 from jaxswing.contracts.grid_rule import GridRule
 from jaxswing.contracts.layout import lay_out
 from jaxswing.contracts.volumes import Volumes
@@ -131,7 +132,7 @@ def _work(volumes: Volumes) -> tuple[int, float]:
     """The volume states, and the moves that one path tries."""
     lattice = lay_out(volumes).lattice
     states = len(lattice.opening) * rounded_size(lattice.rule).states
-    tries = 3 + lattice.rule.stops if isinstance(lattice.rule, GridRule) else 1
+    tries = 3 + most_stops(lattice.rule) if isinstance(lattice.rule, GridRule) else 1
     return states, volumes.dates**2 / 2 * states * tries
 
 

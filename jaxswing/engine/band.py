@@ -1,0 +1,184 @@
+"""Sums and maxima over the levels near each level, with derivatives that are as fast.
+
+XLA vectorises a loop on CPU only if it holds no gather and no pad. So a move of k levels is a
+static slice of values that have ghost levels at both ends, and what differs by level is a row of
+weights. Autodiff would turn each slice into a pad, so the reverse derivatives are written out: each
+level collects from the levels that read it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxswing.engine.chain import Values
+from jaxswing.numerics import greater, staged
+
+# The cost of a barred move. It is finite, so that the least bad of them can still be told.
+BARRED = 1e30
+# A wider band is read in a loop, this many offsets at a time.
+BLOCK = 12
+
+Live = Bool[Array, ""]
+Rows = Float[Array, "offsets levels"]
+Ghosted = Float[Array, "nodes levels+offsets-1 ..."]
+
+
+class Band(NamedTuple):
+    """From each level, the `count` levels that start `first` away."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+
+    @property
+    def last(self) -> int:
+        return self.first + self.count - 1
+
+    def offsets(self, like: Array) -> Float[Array, "offsets 1"]:
+        return self.first + jnp.arange(self.count, dtype=like.dtype)[:, None]
+
+    def part(self, values: Ghosted, whole: "Band") -> Ghosted:
+        """What this band reads, of the values that a wider one does."""
+        return values[:, self.first - whole.first : values.shape[1] + self.last - whole.last]
+
+
+def by_level(row: Float[Array, " levels"], like: Values) -> Array:
+    return row.reshape(1, -1, *(1,) * (like.ndim - 2))
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def with_ghosts(band: Band, values: Values, edges: Int[Array, " 2"]) -> Ghosted:
+    """The levels that a band reads. Those outside the two `edges` repeat the nearer edge."""
+    levels = jnp.arange(band.first, values.shape[1] + band.last, dtype=edges.dtype)
+    levels, widths = by_level(levels, values), [(0, 0, 0)] * values.ndim
+    widths[1] = -band.first, band.last, 0
+    low, high = (jax.lax.dynamic_index_in_dim(values, edge, axis=1) for edge in edges)
+    inside = jax.lax.pad(values, jnp.zeros((), values.dtype), widths)
+    return jnp.where(levels < edges[0], low, jnp.where(levels > edges[1], high, inside))
+
+
+def _with_ghosts_backward(band: Band, edges: Array, mass: Ghosted) -> tuple[Values, None]:
+    levels = jnp.arange(band.first, mass.shape[1] + band.first, dtype=edges.dtype)
+    inner = Band(0, 1)
+    own = inner.part(by_level(levels, mass), band)
+    found = jnp.where((own >= edges[0]) & (own <= edges[1]), inner.part(mass, band), 0.0)
+    for edge, outside in zip(edges, (levels < edges[0], levels > edges[1]), strict=True):
+        extra = jnp.einsum("nl...,l->n...", mass, outside.astype(mass.dtype), precision="highest")
+        found += jnp.where(own == edge, extra[:, None], 0.0)
+    return found, None
+
+
+with_ghosts.defvjp(lambda *inputs: (with_ghosts.fun(*inputs), inputs[2]), _with_ghosts_backward)
+
+
+@jax.custom_vjp
+def band_sum(live: Live, values: Ghosted, weights: Rows) -> Values:
+    """For each level l, the sum over k of weights[k, l] × values[:, l + k]."""
+
+    def add(total: Values | None, _: Array, values: Ghosted, weights: Rows) -> Values:
+        terms = [by_level(row, x) * x for x, row in _slices(values, weights)]
+        return functools.reduce(jnp.add, terms + [total] * (total is not None))
+
+    return _over_blocks(live, add, values, weights)
+
+
+def _band_sum_backward(inputs: tuple[Live, Rows], mass: Values) -> tuple[None, Ghosted, None]:
+    live, weights = inputs
+    count, levels = weights.shape
+
+    def transposed() -> tuple[Ghosted, Rows]:
+        # Cutting the padded rows one entry short moves row k along by k.
+        moved = jnp.pad(weights, [(0, 0), (0, count)]).ravel()[: count * (levels + count - 1)]
+        return _with_zeros(mass, count - 1), moved.reshape(count, -1)[::-1]
+
+    return None, band_sum.fun(live, *staged(live, transposed)), None
+
+
+band_sum.defvjp(lambda *inputs: (band_sum.fun(*inputs), inputs[::2]), _band_sum_backward)
+
+
+@jax.custom_vjp
+def band_max(live: Live, values: Ghosted, barred: Rows) -> Values:
+    """For each level l, the greatest over k of values[:, l + k] − barred[k, l]."""
+
+    def better(best: Values | None, _: Array, values: Ghosted, barred: Rows) -> Values:
+        stops = [x - by_level(row, x) for x, row in _slices(values, barred)]
+        return functools.reduce(greater, stops + [best] * (best is not None))
+
+    return _over_blocks(live, better, values, barred)
+
+
+def _band_max_forward(live: Live, values: Ghosted, barred: Rows) -> tuple[Values, tuple]:
+    best = staged(live, lambda: band_max.fun(live, values, barred))
+    return best, (live, values, barred, best)
+
+
+def _band_max_backward(inputs: tuple, mass: Values) -> tuple[None, Ghosted, None]:
+    live, values, barred, best = inputs
+    margin = len(barred) - 1
+
+    def choose(choice: Values | None, first: Array, values: Ghosted, barred: Rows) -> Values:
+        choice = jnp.zeros_like(best) if choice is None else choice
+        for k, (x, row) in enumerate(_slices(values, barred)):
+            choice = jnp.where(x - by_level(row, x) >= best, first + k, choice)
+        return choice
+
+    def collect(total: Ghosted | None, first: Array, senders: tuple, rows: Rows) -> Ghosted:
+        pairs = zip(*(_slices(x, rows) for x in senders), strict=True)
+        terms = [
+            jnp.where(c == margin - first - k, m, 0.0) for k, ((c, _), (m, _)) in enumerate(pairs)
+        ]
+        return functools.reduce(jnp.add, terms + [total] * (total is not None))
+
+    choice = staged(live, lambda: _over_blocks(live, choose, values, barred))
+    senders = staged(live, lambda: (_with_zeros(choice, margin), _with_zeros(mass, margin)))
+    rows = jnp.zeros((len(barred), values.shape[1]), values.dtype)
+    return None, staged(live, lambda: _over_blocks(live, collect, senders, rows)), None
+
+
+band_max.defvjp(_band_max_forward, _band_max_backward)
+
+
+@jax.custom_vjp
+def skewed(values: Float[Array, "nodes levels size"], by: Int[Array, " levels"]) -> Array:
+    """Each level's entries, moved up the last axis by its own count. Zeros fill the gap."""
+    nodes, levels, size = values.shape
+    by = jnp.clip(by, -size, size)
+    flat = jnp.pad(values.reshape(nodes, -1), [(0, 0), (size, size)])
+    starts = size * jnp.arange(1, levels + 1, dtype=by.dtype) - by
+    moved = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(flat, start, size, 1), 0, 1)(starts)
+    source = jnp.arange(size, dtype=by.dtype)[None] - by[:, None]
+    return jnp.where(((source >= 0) & (source < size))[None], moved, 0.0)
+
+
+skewed.defvjp(
+    lambda values, by: (skewed.fun(values, by), by), lambda by, mass: (skewed.fun(mass, -by), None)
+)
+
+
+def _with_zeros(values: Values, margin: int) -> Ghosted:
+    return jnp.pad(values, [(0, 0), (margin, margin)] + [(0, 0)] * (values.ndim - 2))
+
+
+def _slices(values: Ghosted, rows: Rows) -> list[tuple[Values, Float[Array, " levels"]]]:
+    return [(values[:, k : k + len(row)], row) for k, row in enumerate(rows)]
+
+
+def _over_blocks(live: Live, work: Callable[..., Values], values: PyTree, rows: Rows) -> Values:
+    """Fold `work` over the offsets. A band wider than a block is a whole number of blocks."""
+    count, levels = rows.shape
+    if count <= BLOCK:
+        return work(None, 0, values, rows)
+
+    def block(first: Int[Array, ""] | int) -> tuple:
+        cut = jax.lax.dynamic_slice_in_dim
+        some = jax.tree.map(lambda x: cut(x, first, levels + BLOCK - 1, axis=1), values)
+        return jnp.asarray(first, rows.dtype), some, cut(rows, first, BLOCK)
+
+    def more(found: Values, first: Int[Array, ""]) -> tuple[Values, None]:
+        return work(found, *staged(live, lambda: block(first))), None
+
+    return jax.lax.scan(more, work(None, *block(0)), jnp.arange(BLOCK, count, BLOCK))[0]
