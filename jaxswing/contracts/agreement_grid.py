@@ -1,10 +1,11 @@
 """The grids of a supply agreement: the volume of each year, and the two banks."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxswing.contracts.banks import BankGrid, YearEnd
 from jaxswing.contracts.grid_rule import GridRule, distinct, with_bands, with_spare_levels
@@ -22,6 +23,7 @@ EXACT_PAIRS, EXACT_MOVES = 1_024, 2e7
 VOLUME_MOVES = 4e6, 2e6, 5e5
 LEAST_LEVELS = 200  # in a year, on a grid that is not exact
 DRAWS = 11
+SPARE_LEVELS = 2
 
 Grid = Float[np.ndarray, " levels"]
 PerYear = Float[np.ndarray, " years"]
@@ -48,8 +50,7 @@ def agreement_layout(volumes: Volumes) -> Layout:
     grids = []
     for bill, most, draws in zip(terms.bill, terms.most, terms.limits.T, strict=True):
         grids.append(_grid(np.array([bill - draws[1], bill, bill + draws[0]]), most, unit, slack))
-    # Each spare level costs a value for every pair of bank levels, so there are few.
-    levels = rung(max(map(len, grids)), 16, 16)
+    levels = max(map(len, grids))
     points = np.array([with_spare_levels(grid, levels, unit) for grid in grids])
 
     moves = volumes.dates * levels * (round(rounded.max() / unit) + 1)
@@ -70,11 +71,22 @@ def agreement_layout(volumes: Volumes) -> Layout:
         year_end=year_end,
         shape=shape,
     )
-    rule = with_bands(rule, rule.feasible)
+    # Each spare level costs a value for every pair of bank levels, so there are few.
+    rule = with_bands(rule, rule.feasible, lambda levels: rung(levels, 16, 16))
+    rule = dataclasses.replace(rule, wanted=_reachable(rule, year))
     # All of a rounded date's moves still add up to its true volume.
     volume = np.divide(widths, rounded, out=np.ones(volumes.dates), where=rounded > 0)
     lattice = single_sweep(rule, np.eye(1, shape[-1])[0], volumes.low, volume)
     return Layout(lattice, unit, exact, steps, bank_levels=bank_levels)
+
+
+def _reachable(rule: GridRule, year: Int[np.ndarray, " dates"]) -> Int[np.ndarray, "dates 2"]:
+    """The levels that the year's earlier dates can lead to, with room for a policy's own volumes."""
+    wanted, top = rule.wanted.copy(), 0
+    for date, opens in enumerate(np.diff(year, prepend=-1) > 0):
+        top = wanted[date, 1] = min(SPARE_LEVELS if opens else top, wanted[date, 1])
+        top += math.ceil(rule.reach[date, 1, top])
+    return wanted
 
 
 def _year_of(volumes: Volumes) -> np.ndarray:

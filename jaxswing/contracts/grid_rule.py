@@ -6,6 +6,7 @@ before, and a policy starts them from real positions.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,23 +16,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.contracts.banks import YearEnd
 from jaxswing.contracts.ratchets import rate_at
+from jaxswing.engine.allowance import Allowance
 from jaxswing.engine.band import BLOCK, Band
-from jaxswing.engine.banded import Allowance, BandedRule, Bands, Moves
+from jaxswing.engine.banded import BandedRule, Bands, Moves
 from jaxswing.engine.chain import Values
 from jaxswing.engine.rule import Flags, Gains
 from jaxswing.shapes import AnyArray, EitherArray, namespace, rung
 
 Positions = Float[EitherArray, "... count"]
-
-
-class Cycle(NamedTuple):
-    """A cap on the total injected. The second axis of the state is its slack: what is left of it,
-    less the injection that the later terms need. Every such state is feasible."""
-
-    needed_before: Float[EitherArray, "dates levels"]
-    needed_after: Float[EitherArray, "dates levels"]
-    spacing: Float[EitherArray, " dates"]
-    opening: Int[EitherArray, " dates"]  # the level of the opening inventory
 
 
 class Ends(NamedTuple):
@@ -59,11 +51,12 @@ class GridRule(BandedRule):
     loss: Float[EitherArray, " dates"]
     origin: Float[EitherArray, " dates"]
     tolerance: Float[EitherArray, " dates"]
-    cycle: Cycle | None
+    cycle: Allowance | None  # a cap on the total injected
     year_end: YearEnd | None
     shape: tuple[int, ...] = eqx.field(static=True)
     # `with_bands` fills these in.
     reach: Float[EitherArray, "dates moves levels"] = None  # as `Moves.ends`
+    wanted: Int[EitherArray, "dates 2"] = None
     edges: Int[EitherArray, "dates 2"] = None
     bands: Bands = eqx.field(static=True, default=None)
 
@@ -73,7 +66,7 @@ class GridRule(BandedRule):
 
     @property
     def opening(self) -> Int[Array, ""] | int:
-        return 0 if self.cycle is None else self.cycle.opening[..., 0]
+        return self.wanted[0, 0]
 
     @property
     def has_event(self) -> Flags | None:
@@ -106,10 +99,8 @@ class GridRule(BandedRule):
 
     def moves(self) -> Moves:
         in_gap = None if self.feasible.shape[1] == 1 else ~self.is_feasible(self.after)
-        allowance = None if self.cycle is None else Allowance(*self.cycle[:3])
-        return Moves(
-            self._start(self.before), self.after, self.reach, self.edges, in_gap, allowance
-        )
+        start, levels = self._start(self.before), (self.wanted, self.edges)
+        return Moves(start, self.after, self.reach, *levels, in_gap, self.cycle)
 
     def _start(self, now: Positions) -> Positions:
         return now - (now + self.origin) * self.loss
@@ -126,7 +117,9 @@ class GridRule(BandedRule):
         return xp.where(found.min(axis=0) < xp.inf, way * found.min(axis=0), positions)
 
 
-def with_bands(rule: GridRule, before: Float[np.ndarray, "dates 2 intervals"]) -> GridRule:
+def with_bands(
+    rule: GridRule, before: Float[np.ndarray, "dates 2 intervals"], rounded: Callable[[int], int]
+) -> GridRule:
     """The rule with the ends of its moves in levels, and the bands that hold them.
 
     `before` are the feasible positions before each date. The bands need hold no other's moves.
@@ -150,8 +143,30 @@ def with_bands(rule: GridRule, before: Float[np.ndarray, "dates 2 intervals"]) -
     bands = Bands(
         idle or Band(0, 1), tuple(x or Band(0, 1) for x in others[:ways]), tuple(others[ways:])
     )
-    by_date = np.array(reach, np.float32)[kinds], np.array(edges, np.int32)[kinds]
-    return dataclasses.replace(rule, reach=by_date[0], edges=by_date[1], bands=bands)
+    low, high = before[:, 0, :1], before[:, 1, -1:]
+    wanted = np.stack([(rule.before < low).sum(axis=1), (rule.before <= high).sum(axis=1) - 1], 1)
+    # Bands read past the feasible levels, and programs are compiled for a few numbers of levels.
+    below, count = -bands.whole.first, rule.shape[0]
+    above = rounded(count + bands.whole.count - 1) - count - below
+    points = np.vstack([rule.before, rule.after[-1:]]) if rule.two_way else rule.before
+    step = (points[:, -1:] - points[:, :1] + 1) / count
+    points = np.hstack(
+        [
+            points[:, :1] + step * np.arange(-below, 0),
+            points,
+            points[:, -1:] + step * np.arange(1, above + 1),
+        ]
+    )
+    return dataclasses.replace(
+        rule,
+        before=points[:dates],
+        after=points[-dates:],
+        shape=(points.shape[1], *rule.shape[1:]),
+        reach=np.pad(reach, [(0, 0), (0, 0), (below, above)])[kinds],
+        wanted=(wanted + below).astype(np.int32),
+        edges=(np.array(edges, np.int32) + below)[kinds],
+        bands=bands,
+    )
 
 
 def _reach(day: GridRule, before: Float[np.ndarray, "2 intervals"], ways: int) -> tuple:

@@ -8,12 +8,13 @@ from jaxtyping import Float
 
 from jaxswing.contracts import inventory
 from jaxswing.contracts.grid_moves import options
-from jaxswing.contracts.grid_rule import Cycle, GridRule, distinct, with_bands, with_spare_levels
+from jaxswing.contracts.grid_rule import GridRule, distinct, with_bands
 from jaxswing.contracts.inventory import Interval
 from jaxswing.contracts.kinks import kinks, ratchet_steps
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
 from jaxswing.contracts.units import MAX_STEPS, are_multiples, common_steps
 from jaxswing.contracts.volumes import Site, Volumes
+from jaxswing.engine.allowance import Allowance
 from jaxswing.errors import InfeasibleError, TooLargeError
 from jaxswing.shapes import date_rung, level_rung, rung
 
@@ -55,7 +56,6 @@ def store_layout(volumes: Volumes) -> Layout:
             at, at + side * BESIDE_STEP * (top - origin), kinks(volumes, origin, top, most)
         ]
     common = _common_grid(sets, inner, unit, slack) - origin
-    common = with_spare_levels(common, level_rung(len(common), 16), unit)
     feasible = _intervals(sets) - origin
     points, dates = _with_edges(common, feasible, slack), volumes.dates
     rule = GridRule(
@@ -72,11 +72,10 @@ def store_layout(volumes: Volumes) -> Layout:
         year_end=None,
         shape=(len(common),),
     )
-    rule = with_bands(rule, feasible[:-1])
-    level = int(np.searchsorted(points[0], feasible[0, 0, 0]))
-    opening = np.eye(1, len(common), level)[0]
+    rule = with_bands(rule, feasible[:-1], lambda levels: level_rung(levels, 16))
+    opening = np.eye(1, rule.shape[0], rule.opening)[0]
     if capped:
-        rule, opening = _with_cycle(rule, site.max_injected, unit, level)
+        rule, opening = _with_cycle(rule, site.max_injected, unit)
     require_few_states(rule.shape)
     lattice = single_sweep(rule, opening, np.zeros(dates), np.ones(dates))
     return Layout(lattice, unit, exact, steps)
@@ -143,9 +142,9 @@ def _with_edges(
     return points
 
 
-def _with_cycle(rule: GridRule, cap: float, unit: float, first: int) -> tuple[GridRule, Grid]:
+def _with_cycle(rule: GridRule, cap: float, unit: float) -> tuple[GridRule, Grid]:
     """The rule with an axis for the slack of the cap, and the opening's weights on that axis."""
-    dates = len(rule.live)
+    dates, first = len(rule.live), rule.opening
     needed = np.zeros((dates + 1, rule.shape[0]))
     for date in reversed(range(dates)):
         day = rule.on(date)
@@ -155,7 +154,8 @@ def _with_cycle(rule: GridRule, cap: float, unit: float, first: int) -> tuple[Gr
             + np.where(moves.barred > 0, np.inf, 0)
             for moves in options(day, day.before, None)
         ]
-        needed[date] = np.vstack(totals).min(axis=0)
+        least, (low, high) = np.vstack(totals).min(axis=0), day.wanted
+        needed[date, low : high + 1] = np.where(least > day.slack, least, 0.0)[low : high + 1]
     if needed[0, first] > cap + rule.tolerance[0]:
         raise InfeasibleError(
             f"max_injected: it is {cap:.10g}, but the inventory limits and the closing level "
@@ -164,5 +164,5 @@ def _with_cycle(rule: GridRule, cap: float, unit: float, first: int) -> tuple[Gr
     level = max(cap - needed[0, first], 0.0) / unit
     size = level_rung(math.ceil(level - 1e-9) + 1, 4)
     opening = np.maximum(1 - np.abs(np.arange(size) - level), 0.0)
-    cycle = Cycle(needed[:-1], needed[1:], np.full(dates, unit), np.full(dates, first, np.int32))
+    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), bool(needed.any()))
     return dataclasses.replace(rule, cycle=cycle, shape=(*rule.shape, size)), opening

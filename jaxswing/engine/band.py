@@ -23,6 +23,7 @@ BARRED = 1e30
 BLOCK = 12
 
 Live = Bool[Array, ""]
+PerLevel = Float[Array, " levels"]
 Rows = Float[Array, "offsets levels"]
 Ghosted = Float[Array, "nodes levels+offsets-1 ..."]
 
@@ -47,31 +48,6 @@ class Band(NamedTuple):
 
 def by_level(row: Float[Array, " levels"], like: Values) -> Array:
     return row.reshape(1, -1, *(1,) * (like.ndim - 2))
-
-
-@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def with_ghosts(band: Band, values: Values, edges: Int[Array, " 2"]) -> Ghosted:
-    """The levels that a band reads. Those outside the two `edges` repeat the nearer edge."""
-    levels = jnp.arange(band.first, values.shape[1] + band.last, dtype=edges.dtype)
-    levels, widths = by_level(levels, values), [(0, 0, 0)] * values.ndim
-    widths[1] = -band.first, band.last, 0
-    low, high = (jax.lax.dynamic_index_in_dim(values, edge, axis=1) for edge in edges)
-    inside = jax.lax.pad(values, jnp.zeros((), values.dtype), widths)
-    return jnp.where(levels < edges[0], low, jnp.where(levels > edges[1], high, inside))
-
-
-def _with_ghosts_backward(band: Band, edges: Array, mass: Ghosted) -> tuple[Values, None]:
-    levels = jnp.arange(band.first, mass.shape[1] + band.first, dtype=edges.dtype)
-    inner = Band(0, 1)
-    own = inner.part(by_level(levels, mass), band)
-    found = jnp.where((own >= edges[0]) & (own <= edges[1]), inner.part(mass, band), 0.0)
-    for edge, outside in zip(edges, (levels < edges[0], levels > edges[1]), strict=True):
-        extra = jnp.einsum("nl...,l->n...", mass, outside.astype(mass.dtype), precision="highest")
-        found += jnp.where(own == edge, extra[:, None], 0.0)
-    return found, None
-
-
-with_ghosts.defvjp(lambda *inputs: (with_ghosts.fun(*inputs), inputs[2]), _with_ghosts_backward)
 
 
 @jax.custom_vjp
@@ -140,23 +116,6 @@ def _band_max_backward(inputs: tuple, mass: Values) -> tuple[None, Ghosted, None
 
 
 band_max.defvjp(_band_max_forward, _band_max_backward)
-
-
-@jax.custom_vjp
-def skewed(values: Float[Array, "nodes levels size"], by: Int[Array, " levels"]) -> Array:
-    """Each level's entries, moved up the last axis by its own count. Zeros fill the gap."""
-    nodes, levels, size = values.shape
-    by = jnp.clip(by, -size, size)
-    flat = jnp.pad(values.reshape(nodes, -1), [(0, 0), (size, size)])
-    starts = size * jnp.arange(1, levels + 1, dtype=by.dtype) - by
-    moved = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(flat, start, size, 1), 0, 1)(starts)
-    source = jnp.arange(size, dtype=by.dtype)[None] - by[:, None]
-    return jnp.where(((source >= 0) & (source < size))[None], moved, 0.0)
-
-
-skewed.defvjp(
-    lambda values, by: (skewed.fun(values, by), by), lambda by, mass: (skewed.fun(mass, -by), None)
-)
 
 
 def _with_zeros(values: Values, margin: int) -> Ghosted:

@@ -6,6 +6,7 @@ no move. So the best move is the idle one, a limit, or a stop on a level between
 
 import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -14,26 +15,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxswing.engine.allowance import Allowance, after_spending, flattened, spent
 from jaxswing.engine.band import (
     BARRED,
     Band,
     Ghosted,
     Live,
+    PerLevel,
     Rows,
     band_max,
     band_sum,
     by_level,
-    skewed,
-    with_ghosts,
 )
+from jaxswing.engine.blocks import Level, in_blocks
 from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.decision import rounding_of, split_cell
 from jaxswing.engine.rule import AbstractRule, Gains
 from jaxswing.numerics import greater, only_if, staged
 
-PerLevel = Float[Array, " levels"]
-# Ends of moves are stored in float32, so an allowance's levels are known to this share of one.
-SPENDING_SLACK = 1e-5
+Prices = tuple[
+    Float[Array, "nodes 1 ..."], ...
+]  # the cash for each unit by which the position rises
 
 
 class Bands(NamedTuple):
@@ -50,23 +52,18 @@ class Bands(NamedTuple):
         return Band(first, max(band.last for band in every) - first + 1)
 
 
-class Allowance(NamedTuple):
-    """Moves up draw on an allowance. The state's second axis is what is left of it, less what is
-    needed from then on."""
-
-    needed_before: PerLevel
-    needed_after: PerLevel
-    spacing: Float[Array, ""]
-
-
 class Moves(NamedTuple):
-    """The idle move is the allowed one nearest to doing nothing, and a limit is the furthest."""
+    """The idle move is the allowed one nearest to doing nothing, and a limit is the furthest.
+
+    The state has enough spare levels at each end for the bands of the others.
+    """
 
     start: PerLevel  # the position from which each level's volume is counted
     positions: PerLevel  # of the levels after the move
     ends: Float[Array, "moves levels"]  # in levels from each: idle, the limit up, and that down
-    edges: Int[Array, " 2"]  # the lowest and the highest feasible level after the move
-    in_gap: Bool[Array, " levels"] | None  # the levels between them that are not feasible
+    wanted: Int[Array, " 2"]  # the lowest and the highest level that can be reached before the move
+    edges: Int[Array, " 2"]  # the lowest and the highest that is feasible after it
+    in_gap: Bool[Array, " levels"] | None  # the levels between those that are not feasible
     allowance: Allowance | None
 
 
@@ -85,7 +82,7 @@ class _End(NamedTuple):
 
     weights: Rows
     volume: PerLevel
-    spent: PerLevel | None  # in levels of the allowance
+    spent: PerLevel | None  # in levels of the allowance, if the move can use any
 
 
 class _Way(NamedTuple):
@@ -94,60 +91,115 @@ class _Way(NamedTuple):
     limit: _End
     is_open: Bool[Array, " levels"]
     barred: Rows | None  # 0 on the offsets at which a move may stop
+    spent: Rows | None
 
 
 class _Rows(NamedTuple):
+    """What moves weigh, move and spend, whatever the node. The levels are on the last axis."""
+
     start: PerLevel
-    positions: Ghosted  # with one node, as is `needed`
-    needed: Ghosted | None
     idle: _End
     ways: tuple[_Way, ...]
 
 
-def search(chain: AbstractChain, continuation: Values, gains: Gains, rule: BandedRule) -> Values:
-    """The value before one date's decision. `gains` and `rule` hold that date alone."""
+def search(
+    chain: AbstractChain,
+    continuation: Values,
+    gains: Gains,
+    rule: BandedRule,
+    then: Callable[[Values], Values],
+) -> Values:
+    """`then` of the values before one date's decision. `gains` and `rule` hold that date alone."""
+    live, whole = rule.live, rule.bands.whole
 
     def decide(values: Values) -> Values:
+        moves = rule.moves()
+        positions, rows = _rows(live, moves, rule.bands, values.shape[-1])
         prices = (gains.up,) if gains.down is None else (gains.up, -gains.down)
         prices = tuple(price.reshape(-1, *(1,) * (values.ndim - 1)) for price in prices)
-        return _best(chain, values, prices, rule)
+        edges = [jax.lax.dynamic_index_in_dim(values, edge, axis=1) for edge in moves.edges]
+
+        def block(first: Level, read: Ghosted) -> Values:
+            def cut(x: Array, more: int = 0) -> Array:
+                size = read.shape[1] - whole.count + 1 + more
+                return jax.lax.dynamic_slice_in_dim(x, first + whole.first, size, axis=-1)
+
+            def inputs() -> tuple[Ghosted, Ghosted, _Rows]:
+                ghosted = _clamped(read, first + whole.first, moves.edges, edges)
+                return ghosted, cut(positions, whole.count - 1), jax.tree.map(cut, rows)
+
+            return then(_best(chain, live, rule.bands, prices, *staged(live, inputs)))
+
+        return in_blocks(block, values, whole, moves.wanted)
 
     nodes, levels, *rest = continuation.shape
     values = continuation.reshape(nodes, levels, -1) if rest else continuation
-    return only_if(rule.live, decide, values).reshape(continuation.shape)
+    return only_if(live, decide, values).reshape(continuation.shape)
+
+
+def _clamped(values: Ghosted, first: Level | int, edges: Array, there: list[Values]) -> Ghosted:
+    """Levels past an edge repeat it, so that a move cut short by it needs no wider band."""
+    levels = by_level(first + jnp.arange(values.shape[1], dtype=edges.dtype), values)
+    return jnp.where(levels < edges[0], there[0], jnp.where(levels > edges[1], there[1], values))
 
 
 def _best(
-    chain: AbstractChain, values: Values, prices: tuple[Array, ...], rule: BandedRule
+    chain: AbstractChain,
+    live: Live,
+    bands: Bands,
+    prices: Prices,
+    ghosted: Ghosted,
+    positions: PerLevel,
+    rows: _Rows,
 ) -> Values:
-    live, bands, moves = rule.live, rule.bands, rule.moves()
-    whole = bands.whole
-    rows = _rows(live, moves, bands)
-    ghosted = staged(live, lambda: with_ghosts(whole, values, moves.edges))
+    whole, size = bands.whole, ghosted.shape[-1]
 
-    def worth(band: Band, end: _End, cash: Values) -> Values:
-        return band_sum(live, band.part(ghosted, whole), end.weights) + cash
+    def row(x: PerLevel) -> Array:
+        return by_level(x, ghosted)
+
+    def worth(band: Band, end: _End, cash: Values, rest: Values) -> Values:
+        def there() -> Values:
+            return band_sum(live, band.part(ghosted, whole), end.weights)
+
+        if end.spent is None:
+            return there() + cash
+        return after_spending(flattened(staged(live, there)), 0, end.spent, cash, rest, size)
+
+    def best_stop(band: Band, way: _Way, price: Values, rest: Values) -> Values:
+        def with_cash() -> Ghosted:
+            return band.part(ghosted + price * row(positions), whole)
+
+        cash = -price * row(rows.start)
+        if way.spent is None:
+            return band_max(live, with_cash(), way.barred) + cash
+        flat = flattened(staged(live, with_cash))
+
+        @jax.checkpoint
+        def better(best: Values, stop: tuple[Level, PerLevel, PerLevel]) -> tuple[Values, None]:
+            found = after_spending(flat, stop[0], stop[1], cash, rest, size)
+            return greater(found - row(stop[2]), best), None
+
+        none = jnp.full((len(ghosted), len(rows.start), size), -BARRED, ghosted.dtype)
+        return jax.lax.scan(better, none, (jnp.arange(band.count), way.spent, way.barred))[0]
 
     def worths() -> tuple[Values, list[Values], Values | None]:
-        forced = by_level(rows.idle.volume, values)
-        idle = values
+        idle, can_idle, forced = Band(0, 1).part(ghosted, whole), True, row(rows.idle.volume)
         if len(prices) > 1:
-            idle = worth(bands.idle, rows.idle, forced * jnp.where(forced > 0, *prices))
-        limits, stops, opens = [], [], [by_level(way.is_open, values) for way in rows.ways]
+            cash = forced * jnp.where(forced > 0, *prices)
+            idle = worth(bands.idle, rows.idle, cash, jnp.full_like(cash, -BARRED))
+        rest, limits, stops = idle[..., :1], [], []
         for price, way, limit, stop in zip(prices, rows.ways, *bands[1:], strict=True):
-            limits.append(worth(limit, way.limit, price * by_level(way.limit.volume, values)))
-            if stop is not None:
-                with_cash = stop.part(ghosted + price * by_level(rows.positions, values), whole)
-                start = price * by_level(rows.start, values)
-                if moves.allowance is None:
-                    stops.append(band_max(live, with_cash, way.barred) - start)
-                else:
-                    stops.append((with_cash, start, stop, way.barred))
-        if moves.allowance is None:
-            best = functools.reduce(greater, stops) if stops else None
-        else:
-            idle, limits, best, opens = _within(moves.allowance, rows, whole, idle, limits, stops)
-        return idle, [jnp.where(o, x - idle, 0.0) for o, x in zip(opens, limits, strict=True)], best
+            found = worth(limit, way.limit, price * row(way.limit.volume), rest)
+            limits.append((row(way.is_open), found))
+            stops += [] if stop is None else [best_stop(stop, way, price, rest)]
+        if rows.idle.spent is not None:
+            # Where even idling needs more of the allowance than is left, the best move stands in.
+            can_idle = idle > -BARRED / 2
+            others = stops + [jnp.where(is_open, x, -BARRED) for is_open, x in limits]
+            idle = jnp.where(can_idle, idle, functools.reduce(greater, others))
+            limits = [(is_open & can_idle & (x > -BARRED / 2), x) for is_open, x in limits]
+        gains = [jnp.where(is_open, x - idle, 0.0) for is_open, x in limits]
+        return idle, gains, functools.reduce(greater, stops) if stops else None
 
     idle, gains, stop = staged(live, worths)
     rounding = rounding_of(idle, gains[0])
@@ -158,88 +210,59 @@ def _best(
     return sum(splits, idle + jnp.where(best > rounding, best, 0.0))
 
 
-def _rows(live: Live, moves: Moves, bands: Bands) -> _Rows:
-    """What a date's moves weigh, move and spend, whatever the node."""
+def _rows(live: Live, moves: Moves, bands: Bands, size: int) -> tuple[PerLevel, _Rows]:
+    """The positions that the bands read, and the rows of the levels that are not spare."""
     whole, allowance, dtype = bands.whole, moves.allowance, moves.start.dtype
-    by_end = bands.idle, *bands.limits
 
-    def ghosted(row: PerLevel) -> Ghosted:
-        return with_ghosts(whole, row[None], moves.edges)
+    def clamped(row: PerLevel) -> Ghosted:
+        there = [jax.lax.dynamic_index_in_dim(row, edge)[None] for edge in moves.edges]
+        return _clamped(row[None], 0, moves.edges, there)
+
+    def inner(rows: Array) -> Array:
+        return rows[..., -whole.first : rows.shape[-1] - whole.last]
 
     def inputs() -> tuple:
-        needed = None if allowance is None else ghosted(allowance.needed_after)
-        in_gap = None if moves.in_gap is None else ghosted(moves.in_gap.astype(dtype))
-        return moves.start, moves.ends.astype(dtype), ghosted(moves.positions), needed, in_gap
+        needed = None if allowance is None else clamped(allowance.needed_after)
+        return inner(moves.start), inner(moves.ends).astype(dtype), clamped(moves.positions), needed
 
-    start, ends, positions, needed, in_gap = staged(live, inputs)
+    start, ends, positions, needed = staged(live, inputs)
 
-    def end(band: Band, offset: PerLevel) -> _End:
-        # An offset short of its band is at an edge, which the band reads as a ghost.
+    def by_offset(band: Band, row: Ghosted) -> Rows:
+        return band.part(row, whole)[0][np.arange(band.count)[:, None] + np.arange(len(start))]
+
+    def spending(sign: int, volume: Array, later: Callable[[Ghosted], Array]) -> Array | None:
+        if allowance is None or not (sign > 0 or allowance.is_needed):
+            return None
+        before = jnp.broadcast_to(inner(allowance.needed_before), volume.shape)
+        return spent(volume, before, later(needed), allowance.spacing, size)
+
+    def end(sign: int, band: Band, offset: PerLevel) -> _End:
+        # An offset short of its band is at an edge, which the band reads further on.
         offset = jnp.clip(offset, band.first, band.last)
         weights = greater(1 - jnp.abs(offset[None] - band.offsets(start)), 0.0)
-        volume = band_sum(live, band.part(positions, whole), weights)[0] - start
-        if allowance is None:
-            return _End(weights, volume, None)
-        later = band_sum(live, band.part(needed, whole), weights)[0]
-        return _End(weights, volume, _spent(allowance, volume, later))
 
-    def way(sign: int, limit: _End, offset: PerLevel, band: Band | None) -> _Way:
-        is_open = sign * (offset - ends[0]) > 0
-        if band is None:
-            return _Way(limit, is_open, None)
-        offsets = sign * band.offsets(start)
+        def read(row: Ghosted) -> PerLevel:
+            return band_sum(live, band.part(row, whole), weights)[0]
+
+        volume = read(positions) - start
+        return _End(weights, volume, spending(sign, volume, read))
+
+    def way(sign: int, offset: PerLevel, limit: Band, stop: Band | None) -> _Way:
+        found = _Way(end(sign, limit, offset), sign * (offset - ends[0]) > 0, None, None)
+        if stop is None:
+            return found
+        offsets = sign * stop.offsets(start)
         allowed = (offsets > sign * ends[:1]) & (offsets < sign * offset[None])
-        if in_gap is not None:
-            gaps = band.part(in_gap, whole)[0]
-            allowed &= gaps[np.arange(band.count)[:, None] + np.arange(len(start))] == 0
-        return _Way(limit, is_open, jnp.where(allowed, 0.0, jnp.asarray(BARRED, dtype)))
+        if moves.in_gap is not None:
+            allowed &= ~by_offset(stop, moves.in_gap[None])
+        volume = by_offset(stop, positions) - start[None]
+        return found._replace(
+            barred=jnp.where(allowed, 0.0, jnp.asarray(BARRED, dtype)),
+            spent=spending(sign, volume, functools.partial(by_offset, stop)),
+        )
 
-    def rows() -> tuple[_End, tuple[_Way, ...]]:
-        idle, *limits = map(end, by_end, ends)
-        return idle, tuple(map(way, (1, -1), limits, ends[1:], bands.stops))
+    def rows() -> _Rows:
+        ways = map(way, (1, -1), ends[1:], bands.limits, bands.stops)
+        return _Rows(start, end(0, bands.idle, ends[0]), tuple(ways))
 
-    return _Rows(start, positions, needed, *staged(live, rows))
-
-
-def _spent(allowance: Allowance, volume: PerLevel, needed: PerLevel) -> PerLevel:
-    return greater(greater(volume, 0.0) + needed - allowance.needed_before, 0.0) / allowance.spacing
-
-
-def _within(
-    allowance: Allowance, rows: _Rows, whole: Band, idle: Values, limits: list[Values], stops: list
-) -> tuple[Values, list[Values], Values, list[Array]]:
-    """The same worths when moves use up an allowance, and where each limit is open.
-
-    A move that needs more than is left is made in part, and the idle move makes up the rest. Where
-    that too needs more than is left, the best other move stands in for it.
-    """
-    _, levels, size = idle.shape
-    left = jnp.arange(size, dtype=idle.dtype)[None, None]
-    slack = max(SPENDING_SLACK, 8 * (levels + size) * float(jnp.finfo(idle.dtype).eps))
-    idling = by_level(rows.idle.spent, idle)
-    rest = jnp.where(idling <= slack, idle[:, :, :1], -BARRED)
-
-    def spend(worth: Values, amount: PerLevel) -> Values:
-        steps = jnp.floor(amount + slack)
-        share = by_level(jnp.where(amount - steps > slack, amount - steps, 0.0), worth)
-        near, far = (skewed(worth, steps.astype(jnp.int32) + more) for more in (0, 1))
-        amount = by_level(amount, worth)
-        in_part = rest + left / greater(amount, slack) * (worth[:, :, :1] - rest)
-        return jnp.where(left >= amount - slack, near + share * (far - near), in_part)
-
-    best = idle = spend(idle, rows.idle.spent)
-    limits = [spend(x, way.limit.spent) for x, way in zip(limits, rows.ways, strict=True)]
-    opens = [by_level(way.is_open, idle) for way in rows.ways]
-    for is_open, limit in zip(opens, limits, strict=True):
-        best = greater(jnp.where(is_open, limit, -BARRED), best)
-    for with_cash, start, band, barred in stops:
-        read = with_cash, band.part(rows.positions, whole), band.part(rows.needed, whole)
-
-        def better(best: Values, row: tuple, read: tuple = read, start: Values = start) -> tuple:
-            there, end, needed = (jax.lax.dynamic_slice_in_dim(x, row[0], levels, 1) for x in read)
-            worth = spend(there - start, _spent(allowance, end[0] - rows.start, needed[0]))
-            return greater(worth - by_level(row[1], best), best), None
-
-        best = jax.lax.scan(jax.checkpoint(better), best, (jnp.arange(band.count), barred))[0]
-    can_idle = left >= idling - slack
-    return jnp.where(can_idle, idle, best), limits, best, [can_idle & x for x in opens]
+    return positions[0], staged(live, rows)

@@ -81,6 +81,15 @@ class MatrixChain(AbstractChain):
         return apply_matrix(step, values)
 
 
+class Foresight(AbstractChain):
+    """Each node is a whole path, known in advance."""
+
+    steps: None = None
+
+    def expect(self, step: None, values: Values) -> Values:
+        return values
+
+
 def apply_matrix(matrix: Float[Array, "rows nodes"], values: Values) -> Float[Array, "rows ..."]:
     """`matrix` times `values`, whatever axes follow the nodes."""
     flat = transit(matrix, values.reshape(values.shape[0], -1))

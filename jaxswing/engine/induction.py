@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -43,8 +44,8 @@ def induct(chain: AbstractChain, gains: Gains, rule: AbstractRule, final: Values
 def step_back(chain: AbstractChain, later: Values, date: Dates) -> Values:
     """One date back: the values seen from the date before."""
     step, gains, rule, _ = date
-    values = exercise(chain, continuation(later, gains, rule), gains, rule)
-    return only_if(rule.live, jax.checkpoint(functools.partial(chain.expect, step)), values)
+    expect = functools.partial(chain.expect, step)
+    return exercise(chain, continuation(later, gains, rule), gains, rule, expect)
 
 
 def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
@@ -55,12 +56,21 @@ def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
     return only_if(rule.live & rule.has_event, event, later)
 
 
-def exercise(chain: AbstractChain, values: Values, gains: Gains, rule: AbstractRule) -> Values:
-    """The values before one date's move, from its `continuation`."""
+def exercise(
+    chain: AbstractChain,
+    values: Values,
+    gains: Gains,
+    rule: AbstractRule,
+    then: Callable[[Values], Values] = lambda values: values,
+) -> Values:
+    """The values before one date's move, from its `continuation`.
+
+    `then` follows on a live date. It may be given a block of levels, and so must treat all alike.
+    """
     if isinstance(rule, Rule):
-        return take_units(chain, values, gains, rule)
+        return only_if(rule.live, jax.checkpoint(then), take_units(chain, values, gains, rule))
     assert isinstance(rule, BandedRule)
-    return search(chain, values, gains, rule)
+    return search(chain, values, gains, rule, then)
 
 
 def taped_dates(dates: int, date_bytes: int) -> int:

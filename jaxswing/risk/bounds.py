@@ -20,7 +20,7 @@ from jaxswing.checks import whole_number
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.contracts.layout import lay_out
-from jaxswing.engine.chain import AbstractChain, Values
+from jaxswing.engine.chain import Foresight
 from jaxswing.engine.induction import (
     final_values,
     opening_values,
@@ -120,15 +120,6 @@ def bounds(
     return Bounds(min(low, high), max(low, high), *errors, paths, allowance)
 
 
-class _Foresight(AbstractChain):
-    """Each node is a whole path, known in advance, and pays the martingale's increment."""
-
-    steps: None = None
-
-    def expect(self, step: Values, values: Values) -> Values:
-        return values - step
-
-
 _tabulate = eqx.filter_jit(tabulate)
 
 
@@ -146,15 +137,9 @@ def _chunk(
     gains, closing = flows(strategy.gains(payoffs), payoffs, discount, cash, lattice)
 
     def foresee(best: BySweep, date: Date, later: BySweep) -> tuple[BySweep, PerPath | None]:
-        moved, chain = luck.increments(relaxed or strategy.tables, date, later), _Foresight()
-        best = each_sweep(
-            chain,
-            gains,
-            lattice.rule,
-            date,
-            jnp.stack([best, moved], axis=1),
-            lambda both, on: step_back(chain, both[0], on._replace(steps=both[1])),
-        )
+        moved, chain = luck.increments(relaxed or strategy.tables, date, later), Foresight()
+        back = functools.partial(step_back, chain)
+        best = each_sweep(chain, gains, lattice.rule, date, best, back) - moved
         return best, None if relaxed else luck.held(date, moved, course.position)
 
     final = jnp.stack([final_values(values, size, lattice.rule) for values in closing])

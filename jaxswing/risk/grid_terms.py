@@ -159,7 +159,8 @@ class GridTerms(AbstractTerms):
             pairs, shares = bank_stencil(rule.year_end.this_year, position.extra)
             shift = rule.year_end.kink_shift(pairs, now, self.rest[date], position.extra)
             low, high = (place(rule, rule.after, end) for end in rule.ends(now)[1::2])
-            last = (rule.after < rule.feasible[1, -1]).sum(dtype=jnp.int32)
+            following = self.rule.wanted[jnp.minimum(date + 1, len(self.base) - 1), 1]
+            last = jnp.where(rule.year_end.due, rule.edges[1], following)
             room = -low.left[:, None], jnp.maximum(last - high.right, 0)[:, None]
             levels = jnp.clip(jnp.round(shift / self.unit).astype(jnp.int32), *room)
             levels = jnp.minimum(ends[:, :, None] + levels[:, None], last)

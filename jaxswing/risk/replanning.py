@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
-from jaxswing.engine.chain import AbstractChain, Values
+from jaxswing.engine.chain import Foresight
 from jaxswing.engine.induction import continuation, final_values, step_back
 from jaxswing.engine.tables import BySweep, each_sweep
 from jaxswing.market.market import Prices
@@ -24,15 +24,6 @@ from jaxswing.pricing.sweep import Curves, inputs_valid
 from jaxswing.risk.course import Course, act, earnings
 from jaxswing.risk.terms import AbstractTerms, Outlook, PerPath, Position
 from jaxswing.trees.base import Date
-
-
-class _Certain(AbstractChain):
-    """Each node is a path, whose forward curve is taken to come true."""
-
-    steps: None = None
-
-    def expect(self, step: None, values: Values) -> Values:
-        return values
 
 
 class Planner(NamedTuple):
@@ -116,7 +107,7 @@ def _best_plan(
     """`plan`, with the best moves at these payoffs from `first` on. `table` is room to work in."""
     gains, chain, rule, count = (
         unit_gains(payoffs, discount, cash),
-        _Certain(),
+        Foresight(),
         lattice.rule,
         table.shape[2],
     )

@@ -1,0 +1,84 @@
+"""Moves that use up an allowance, such as a cap on the total injected.
+
+The state's second axis is what is left of the allowance, less what is needed from then on. A move
+that needs more than is left is made in part, and the idle move makes up the rest.
+"""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxswing.engine.band import BARRED, PerLevel, by_level
+from jaxswing.engine.chain import Values
+from jaxswing.numerics import greater
+from jaxswing.shapes import EitherArray
+
+# Ends of moves are stored in float32, so what they spend is known to this share of a level.
+SLACK = 1e-5
+
+Flat = Float[Array, "nodes (levels+2)*size"]
+
+
+class Allowance(eqx.Module):
+    """Moves up draw on it. What the later terms need of it changes with the level."""
+
+    needed_before: Float[EitherArray, "*dates levels"]
+    needed_after: Float[EitherArray, "*dates levels"]
+    spacing: Float[EitherArray, "*dates"]
+    is_needed: bool = eqx.field(static=True)  # if not, only moves up change the state's axis
+
+
+def spent(
+    volume: PerLevel, needed_before: PerLevel, needed_after: PerLevel, spacing: Array, size: int
+) -> PerLevel:
+    """The levels of the allowance that a move uses up. Near a whole number, it is that number."""
+    amount = greater(greater(volume, 0.0) + needed_after - needed_before, 0.0) / spacing
+    slack = SLACK + 8 * float(jnp.finfo(amount.dtype).eps) * (size + needed_before / spacing)
+    return jnp.where(jnp.abs(amount - jnp.round(amount)) <= slack, jnp.round(amount), amount)
+
+
+def flattened(values: Values) -> Flat:
+    """The values in one row for each node, with a spare level at each end."""
+    return jnp.pad(values.reshape(len(values), -1), [(0, 0), (values.shape[2],) * 2])
+
+
+def after_spending(
+    flat: Flat,
+    offset: Int[Array, ""] | int,
+    amount: PerLevel,
+    cash: Values,
+    rest: Values,
+    size: int,
+) -> Values:
+    """The worth of a move that ends `offset` levels on. `rest` is that of idling with none left."""
+    steps = jnp.minimum(jnp.floor(amount), size - 1).astype(jnp.int32)
+    near, far = (_skewed(size, flat, offset, steps + more) for more in (0, 1))
+    share, amount = by_level(amount % 1, near), by_level(amount, near)
+    left = jnp.arange(size, dtype=near.dtype)[None, None]
+    emptied = jax.lax.dynamic_slice_in_dim(flat[:, size::size], offset, len(steps), 1)[:, :, None]
+    slope = (emptied + cash - rest) / greater(amount, SLACK)
+    in_part = jnp.where(
+        rest > -BARRED, rest + left * jnp.where(rest > -BARRED, slope, 0.0), -BARRED
+    )
+    return jnp.where(left >= amount, near + share * (far - near) + cash, in_part)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _skewed(size: int, flat: Flat, offset: Array, by: Int[Array, " levels"]) -> Values:
+    """Each level's entries, moved up the last axis by its own count. The gap is left arbitrary."""
+    starts = size * (jnp.arange(1, len(by) + 1, dtype=by.dtype) + jnp.int32(offset)) - by
+    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(flat, start, size, 1), 0, 1)(starts)
+
+
+def _skewed_backward(size: int, inputs: tuple, mass: Values) -> tuple[Flat, None, None]:
+    # The gap has no mass, so moving the rows back again needs no scatter.
+    flat, offset, by = inputs
+    back = _skewed.fun(size, flattened(mass), 0, -by).reshape(len(mass), -1)
+    start = size * (offset + 1)
+    return jax.lax.dynamic_update_slice_in_dim(jnp.zeros_like(flat), back, start, 1), None, None
+
+
+_skewed.defvjp(lambda *inputs: (_skewed.fun(*inputs), inputs[1:]), _skewed_backward)
