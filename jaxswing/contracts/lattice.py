@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxswing.contracts import tiling
+from jaxswing.contracts.recut import Loans
 from jaxswing.contracts.volumes import PerDate, Period
 from jaxswing.engine.rule import AbstractRule
 from jaxswing.errors import TooLargeError
@@ -29,6 +30,7 @@ class Lattice(NamedTuple):
     base: PerDate  # the volume of the swap
     up_volume: PerDate  # the volume of a move of one; negative if levels count refusals
     down_volume: PerDate
+    loans: tuple[Loans, ...] = ()  # if the ranges were recut: for moves up, and for any down
 
     def sweeps(self) -> list["Lattice"]:
         """Lattices of one sweep each. The first also carries the swap."""

@@ -20,12 +20,20 @@ PerDate = Int[EitherArray, " dates"]
 Flags = Bool[EitherArray, " dates"]
 
 
+class Borrowed(NamedTuple):
+    """Slices of one of a date's units that belong to other dates, and keep those dates' prices."""
+
+    shares: Float[Array, "dates slices"]  # of that unit; the rest of it is the date's own
+    gains: Float[Array, "dates slices nodes"]  # of a whole move at each slice's price
+
+
 class Gains(NamedTuple):
     """The discounted cash from a move of one up, and of one down, at each node."""
 
     up: Float[Array, "dates nodes"]
     down: Float[Array, "dates nodes"] | None = None
     event: Float[Array, "dates #nodes amounts"] | None = None  # per unit that an event settles
+    borrowed: tuple[Borrowed, ...] | None = None  # for moves up, and for any down
 
 
 class AbstractRule(eqx.Module):
@@ -75,6 +83,7 @@ class Rule(AbstractRule):
     shape: tuple[int, ...] = eqx.field(static=True)
     max_up: int = eqx.field(static=True)
     max_down: int = eqx.field(static=True)
+    slices: int = eqx.field(static=True, default=0)  # of `Gains.borrowed`
 
     @property
     def two_way(self) -> bool:

@@ -10,11 +10,16 @@ from jaxtyping import Array, Float
 from jaxswing.contracts.banks import Settlement
 from jaxswing.contracts.cash import Cash, StoreCash
 from jaxswing.contracts.lattice import Lattice
-from jaxswing.engine.rule import Gains
+from jaxswing.contracts.recut import Loans
+from jaxswing.engine.rule import Borrowed, Gains
+from jaxswing.numerics import safe_sqrt
 from jaxswing.pricing.payoffs import Payoffs, PerDate, PerNode
+from jaxswing.shapes import AnyArray
 
 # A shortfall is paid for, and make-up is refunded.
 REFUNDED = Settlement(shortfall=-1.0, make_up=1.0, carry_forward=0.0, excess=0.0)
+# The most by which a slice magnifies the surprises of the date that holds it.
+MAX_RATIO = 20.0
 
 
 class Flows(NamedTuple):
@@ -39,8 +44,15 @@ def unit_gains(payoffs: Payoffs, discount: PerDate, cash: Cash) -> Gains:
     )
 
 
-def flows(gains: Gains, payoffs: Payoffs, discount: PerDate, cash: Cash, lattice: Lattice) -> Flows:
-    """`gains` are those of one unit of volume."""
+def flows(
+    gains: Gains,
+    payoffs: Payoffs,
+    discount: PerDate,
+    cash: Cash,
+    lattice: Lattice,
+    bonus: tuple[PerDate, PerDate] | None = None,
+) -> Flows:
+    """`gains` are those of one unit of volume. They include any `bonus` on moves up and down."""
     down = None if gains.down is None else gains.down * lattice.down_volume[:, None]
     price = shortfall_prices(payoffs, cash, lattice)[None, :, None]
     final = -discount[-1] * (
@@ -48,7 +60,39 @@ def flows(gains: Gains, payoffs: Payoffs, discount: PerDate, cash: Cash, lattice
     )
     if cash.store is not None:
         final += cash.store.opening * _held(cash.store, discount)[1]
-    return Flows(Gains(gains.up * lattice.up_volume[:, None], down, gains.event), final)
+    moves = Gains(gains.up * lattice.up_volume[:, None], down, gains.event)
+    if not lattice.loans:
+        return Flows(moves, final)
+    certain = payoffs._replace(net=payoffs.mean[:, None])
+    means, borrowed = unit_gains(certain, discount, cash._replace(bill=None)), []
+    # A lattice with loans has no fuel, so a move's gain follows the payoff one for one.
+    surprise = (payoffs.net - certain.net) * discount[:, None]
+    for way, loans in enumerate(lattice.loans):
+        mean = (means.down if way and means.down is not None else means.up)[:, 0]
+        mean = mean if bonus is None else mean + bonus[way]
+        gain = _at_lenders_prices(loans, mean, surprise, (1, -1)[way] * cash.sign)
+        volume = lattice.down_volume if way else lattice.up_volume
+        borrowed.append(Borrowed(jnp.asarray(loans.shares), gain * volume[:, None, None]))
+    return Flows(moves._replace(borrowed=tuple(borrowed)), final)
+
+
+def _at_lenders_prices(
+    loans: Loans, mean: PerDate, surprise: PerNode, sign: AnyArray
+) -> Float[Array, "dates slices nodes"]:
+    """A slice gains its lender's mean, and its holder's surprise scaled to the lender's size.
+
+    The size is that of the surprises below the mean, which no far node dominates. It is in
+    proportion to the forward price, so all of a slice's delta goes to its lender.
+    """
+
+    def by_slice(values: PerDate) -> Float[Array, "dates slices"]:
+        none = jnp.zeros(loans.shares.shape, values.dtype)
+        return none.at[loans.borrower, loans.slot].add(loans.weight * values[:, None])
+
+    size = safe_sqrt(jnp.mean(jnp.minimum(surprise, 0.0) ** 2, axis=1))
+    lent, own = by_slice(size), size[:, None]
+    ratio = lent / jnp.maximum(own, lent / MAX_RATIO + float(jnp.finfo(own.dtype).tiny) ** 0.25)
+    return by_slice(mean)[:, :, None] + (sign * ratio)[:, :, None] * surprise[:, None]
 
 
 def shortfall_prices(payoffs: Payoffs, cash: Cash, lattice: Lattice) -> Float[Array, " #nodes"]:

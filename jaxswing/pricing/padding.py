@@ -12,6 +12,7 @@ import numpy as np
 from jaxswing.contracts.agenda import Strikes
 from jaxswing.contracts.cash import Bill, Cash, StoreCash
 from jaxswing.contracts.lattice import BY_SWEEP, Lattice
+from jaxswing.contracts.recut import Loans, no_loans
 from jaxswing.engine.rule import AbstractRule, Rule
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import DeliveryScale
@@ -30,6 +31,7 @@ class Size(NamedTuple):
     levels: tuple[int, ...]
     max_up: int
     max_down: int
+    slices: int = 0
 
     @property
     def states(self) -> int:
@@ -46,7 +48,7 @@ def rounded_size(rule: AbstractRule, *, nodes: float = math.inf, spare_dates: bo
     else:
         least = 8 if nodes > SMALL_TREE else 16 if rule.shape[0] > 32 else 32
         levels = (level_rung(rule.shape[0], least),)
-    return Size(dates, levels, rule.max_up, rule.max_down)
+    return Size(dates, levels, rule.max_up, rule.max_down, rule.slices)
 
 
 def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
@@ -54,9 +56,19 @@ def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
     changes = {"live": lengthened(lattice.rule.live, size.dates, False)}
     if isinstance(rule, Rule):
         changes |= {"shape": size.levels, "max_up": size.max_up, "max_down": size.max_down}
+        changes["slices"] = size.slices
     per_level = [lengthened(x, size.levels[-1], 0) for x in lattice[1:4]]
-    per_date = [lengthened(x, size.dates, 0) for x in lattice[4:]]
-    return Lattice._make([dataclasses.replace(rule, **changes), *per_level, *per_date])
+    per_date = [lengthened(x, size.dates, 0) for x in lattice[4:7]]
+    loans = lattice.loans
+    if size.slices and not loans:
+        loans = (no_loans(size.dates, size.slices),) * (1 + rule.two_way)
+    loans = tuple(_padded_loans(way, size) for way in loans)
+    return Lattice._make([dataclasses.replace(rule, **changes), *per_level, *per_date, loans])
+
+
+def _padded_loans(loans: Loans, size: Size) -> Loans:
+    shares = lengthened(loans.shares, max(size.slices, loans.shares.shape[1]), 0)
+    return Loans._make(lengthened(x, size.dates, 0, axis=0) for x in (shares, *loans[1:]))
 
 
 def with_spare_sweep(lattice: Lattice) -> Lattice:

@@ -98,13 +98,14 @@ def expectations(strategy: Strategy) -> tuple[Array, Expected]:
 
     def premium(bonus: Expected) -> Array:
         scaled = discount * (1 + bonus.cash)
-        up, down, event = sweep.unit_gains(payoffs, scaled, cash)
+        up, down, event, _ = sweep.unit_gains(payoffs, scaled, cash)
         gains = Gains(
             up + bonus.up[:, None],
             None if down is None else down + bonus.down[:, None],
             None if event is None else event + bonus.settled[:, None],
         )
-        option = sweep.option_values(chain, flows(gains, payoffs, scaled, cash, lattice), lattice)
+        found = flows(gains, payoffs, scaled, cash, lattice, (bonus.up, bonus.down))
+        option = sweep.option_values(chain, found, lattice)
         swap = sweep.swap_value(payoffs.mean, scaled, cash, lattice.base)
         return option + swap + (bonus.up * lattice.base).sum()
 

@@ -1,0 +1,85 @@
+"""Ranges that share no unit, cut again into whole units.
+
+Lay the dates' ranges end to end, and move each boundary to the nearest whole unit. A date then
+holds a little of its neighbours' volume. That volume keeps its own price, so no cash is scaled and
+every date keeps its delta.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxswing.contracts.volumes import PerDate
+from jaxswing.shapes import EitherArray
+
+# A date has a slice for each date that it borrows from. Past the larger number, some share one.
+FEW_SLICES, MOST_SLICES = 2, 4
+TRACE = 1e-7  # of a unit: less than this is rounding
+
+
+class Loans(NamedTuple):
+    """The volume that dates hold for others. A date lends to at most two."""
+
+    shares: Float[EitherArray, "dates slices"]  # of one unit; a date's add up to at most 1
+    borrower: Int[EitherArray, "dates 2"]  # the dates that hold some of this one's volume
+    slot: Int[EitherArray, "dates 2"]  # in which of their slices
+    weight: Float[EitherArray, "dates 2"]  # and how much of that slice it is
+
+
+class Recut(NamedTuple):
+    """A run's volume is its dates' whole units, and a leftover fraction on its `first` date."""
+
+    whole: PerDate
+    leftover: Float[np.ndarray, " runs"]
+    first: Int[np.ndarray, " runs"]  # the first date of the run that has a range
+    loans: Loans
+
+
+def recut(widths: PerDate, unit: float, stops: Int[np.ndarray, " runs"]) -> Recut:
+    """Whole units for each date. No volume leaves its run, and the runs end before `stops`.
+
+    Units are counted back from each run's end, so that the line of forced exercise stays on the
+    lattice. A date with no range gets none.
+    """
+    whole, leftover, first = np.zeros(len(widths)), np.zeros(len(stops)), np.append(0, stops[:-1])
+    lent, borrower = np.zeros((len(widths), 2)), np.zeros((len(widths), 2), np.int32)
+    for run, (start, stop) in enumerate(zip(first.tolist(), stops, strict=True)):
+        dates = start + np.flatnonzero(widths[start:stop] > TRACE * unit)[::-1]
+        if not dates.size:
+            continue
+        true = np.append(0.0, np.cumsum(widths[dates] / unit))
+        true = np.where(np.abs(true - np.rint(true)) < TRACE, np.rint(true), true)
+        # The nudge settles exact ties the same way in every unit of volume.
+        cut = np.minimum(np.floor(true + 0.5 + TRACE), np.floor(true[-1]))
+        whole[dates], leftover[run], first[run] = np.diff(cut), true[-1] % 1, dates[-1]
+        cut[-1] = true[-1]
+        lent[dates, 0] = np.minimum(true[1:], cut[:-1]) - true[:-1]
+        lent[dates, 1] = true[1:] - np.maximum(true[:-1], cut[1:])
+        holders = np.searchsorted(cut, true[:-1], "right"), np.searchsorted(cut, true[1:])
+        borrower[dates] = dates[np.minimum(np.transpose(holders), len(dates)) - 1]
+    loans = _loans(np.where(lent > TRACE, lent, 0.0), borrower)
+    # A date that holds only a leftover has a unit for that share of the time.
+    alone = (whole[first] == 0) & (leftover > 0)
+    loans.shares[first[alone]] /= leftover[alone, None]
+    return Recut(whole, leftover, first, loans)
+
+
+def no_loans(dates: int, slices: int) -> Loans:
+    nowhere = np.zeros((dates, 2), np.int32)
+    return Loans(np.zeros((dates, slices)), nowhere, nowhere, np.zeros((dates, 2)))
+
+
+def _loans(lent: Float[np.ndarray, "dates 2"], borrower: Int[np.ndarray, "dates 2"]) -> Loans:
+    source, side = np.nonzero(lent)
+    order = np.argsort(borrower[source, side], kind="stable")
+    loan = source[order], side[order]
+    holder = borrower[loan]
+    counts = np.bincount(holder, minlength=len(lent))
+    slices = FEW_SLICES if counts.max() <= FEW_SLICES else MOST_SLICES
+    rank = np.arange(len(holder)) - np.searchsorted(holder, holder)
+    shares, slot, weight = np.zeros((len(lent), slices)), 0 * borrower, 0 * lent
+    slot[loan] = rank * slices // counts[holder]
+    np.add.at(shares, (holder, slot[loan]), lent[loan])
+    weight[loan] = lent[loan] / shares[holder, slot[loan]]
+    return Loans(shares, borrower, slot, weight)
