@@ -61,6 +61,7 @@ class Layout(NamedTuple):
     offsets: Int[np.ndarray, "sweeps dates axes"] | None = None  # of each axis that periods open
     periods: tuple[Period, ...] = ()  # those that can bind
     bank_levels: int | None = None  # if the banks are on a grid that is not exact
+    phases: int = 0  # of a tiling that is not exact
 
     @property
     def is_rounded(self) -> bool:

@@ -2,54 +2,80 @@
 
 import dataclasses
 import functools
+import math
 import weakref
+from typing import NamedTuple
 
 from jaxswing.contracts.agreement_grid import MAX_BANK_LEVELS, agreement_layout
-from jaxswing.contracts.lattice import Layout
+from jaxswing.contracts.lattice import MAX_STATES, Lattice, Layout
 from jaxswing.contracts.store_grid import store_layout
-from jaxswing.contracts.tiled_lattice import tiled_layout
-from jaxswing.contracts.units import MAX_STEPS
+from jaxswing.contracts.tiled_lattice import tiled_layout, tiled_probes
+from jaxswing.contracts.units import MAX_STEPS, decompose, exact_steps, extent
 from jaxswing.contracts.volumes import Volumes
 
+TILED_CAUTION, SEARCHED_CAUTION = 2.0, 3.0
+# The most (date, volume state) pairs of a lattice that is exact at any cost.
+EXACT_CELLS = 30e6
 
-def lay_out(volumes: Volumes, *, outwards: bool = False) -> Layout:
-    """The layout of these terms. `outwards` makes a tiled one a relaxation, if it is not exact."""
-    kept = _KEPT.setdefault(volumes, {})
-    if outwards not in kept:
-        kept[outwards] = _lay_out(volumes, outwards)
-    return kept[outwards]
+
+def lay_out(volumes: Volumes) -> Layout:
+    """The layout of these terms."""
+    if volumes not in _KEPT:
+        _KEPT[volumes] = _lay_out(volumes)
+    return _KEPT[volumes]
 
 
 # A layout lasts as long as its contract, so that a book is laid out once for all its scenarios.
-_KEPT: weakref.WeakKeyDictionary[Volumes, dict[bool, Layout]] = weakref.WeakKeyDictionary()
+_KEPT: weakref.WeakKeyDictionary[Volumes, Layout] = weakref.WeakKeyDictionary()
 
 
 # This one serves loops that build the same contract anew each time.
 @functools.lru_cache(maxsize=64)
-def _lay_out(volumes: Volumes, outwards: bool) -> Layout:
+def _lay_out(volumes: Volumes) -> Layout:
     if volumes.site is not None:
         return store_layout(volumes)
-    return agreement_layout(volumes) if volumes.years else tiled_layout(volumes, outwards)
+    return agreement_layout(volumes) if volumes.years else tiled_layout(volumes)
 
 
-def other_grids(volumes: Volumes) -> list[list[Volumes]]:
-    """For each grid that is not exact, the same terms on some others.
+class Probes(NamedTuple):
+    """Other grids for the same terms. The error is `caution` times their largest change."""
 
-    Rounding errors are erratic, so there are several. A search costs the square of its steps or
-    more, so its grids stay close in size.
+    lattices: list[Lattice]
+    caution: float
+
+
+@functools.lru_cache(maxsize=16)
+def probes(volumes: Volumes) -> list[Probes]:
+    """The probes of each grid that is not exact.
+
+    Rounding errors are erratic, so there are several. One that is no larger than the layout's own
+    lattice runs in the same compiled program.
     """
     layout, found = lay_out(volumes), []
+    if not volumes.is_searched:
+        others = [] if layout.exact else tiled_probes(volumes, layout)
+        return [Probes([other.lattice for other in others], TILED_CAUTION)] if others else []
     steps, levels = layout.steps, layout.bank_levels
     same = dataclasses.replace(volumes, steps=steps, bank_levels=levels or volumes.bank_levels)
     if not layout.exact:
-        others = {steps + 1, steps * 4 // 3 + 2, steps * 2 + 1}
-        if volumes.is_searched:
-            others = {steps * 2 // 3, steps + 1, steps * 5 // 4} - {0, steps}
-        found.append([dataclasses.replace(same, steps=n) for n in sorted(others)])
+        counts = {steps * 2 // 3, steps + 1, steps * 5 // 4} - {0, steps}
+        found.append([dataclasses.replace(same, steps=n) for n in sorted(counts)])
     if levels is not None:
-        others = {max(levels * 3 // 4, 2), levels + 1} - {levels}
-        found.append([dataclasses.replace(same, bank_levels=n) for n in sorted(others)])
-    return found
+        counts = {max(levels * 3 // 4, 2), levels + 1} - {levels}
+        found.append([dataclasses.replace(same, bank_levels=n) for n in sorted(counts)])
+    return [Probes([lay_out(terms).lattice for terms in grid], SEARCHED_CAUTION) for grid in found]
+
+
+def exact_if_possible(volumes: Volumes) -> Volumes:
+    """The terms with the steps of their exact lattice, if it is only dear and not out of reach."""
+    if volumes.is_searched or volumes.steps is not None or lay_out(volumes).exact:
+        return volumes
+    option = decompose(volumes).option
+    if (steps := exact_steps(option)) is None:
+        return volumes
+    states = math.prod(span * steps / option.widest + 2 for span in extent(option))
+    fits = states <= min(MAX_STATES, EXACT_CELLS / option.dates)
+    return dataclasses.replace(volumes, steps=steps) if fits else volumes
 
 
 def finer_grids(volumes: Volumes) -> Volumes | None:

@@ -36,7 +36,9 @@ class Recut(NamedTuple):
     loans: Loans
 
 
-def recut(widths: PerDate, unit: float, stops: Int[np.ndarray, " runs"]) -> Recut:
+def recut(
+    widths: PerDate, unit: float, stops: Int[np.ndarray, " runs"], most_slices: int = MOST_SLICES
+) -> Recut:
     """Whole units for each date. No volume leaves its run, and the runs end before `stops`.
 
     Units are counted back from each run's end, so that the line of forced exercise stays on the
@@ -58,7 +60,7 @@ def recut(widths: PerDate, unit: float, stops: Int[np.ndarray, " runs"]) -> Recu
         lent[dates, 1] = true[1:] - np.maximum(true[:-1], cut[1:])
         holders = np.searchsorted(cut, true[:-1], "right"), np.searchsorted(cut, true[1:])
         borrower[dates] = dates[np.minimum(np.transpose(holders), len(dates)) - 1]
-    loans = _loans(np.where(lent > TRACE, lent, 0.0), borrower)
+    loans = _loans(np.where(lent > TRACE, lent, 0.0), borrower, most_slices)
     # A date that holds only a leftover has a unit for that share of the time.
     alone = (whole[first] == 0) & (leftover > 0)
     loans.shares[first[alone]] /= leftover[alone, None]
@@ -70,13 +72,15 @@ def no_loans(dates: int, slices: int) -> Loans:
     return Loans(np.zeros((dates, slices)), nowhere, nowhere, np.zeros((dates, 2)))
 
 
-def _loans(lent: Float[np.ndarray, "dates 2"], borrower: Int[np.ndarray, "dates 2"]) -> Loans:
+def _loans(
+    lent: Float[np.ndarray, "dates 2"], borrower: Int[np.ndarray, "dates 2"], most: int
+) -> Loans:
     source, side = np.nonzero(lent)
     order = np.argsort(borrower[source, side], kind="stable")
     loan = source[order], side[order]
     holder = borrower[loan]
     counts = np.bincount(holder, minlength=len(lent))
-    slices = FEW_SLICES if counts.max() <= FEW_SLICES else MOST_SLICES
+    slices = FEW_SLICES if counts.max() <= FEW_SLICES else most
     rank = np.arange(len(holder)) - np.searchsorted(holder, holder)
     shares, slot, weight = np.zeros((len(lent), slices)), 0 * borrower, 0 * lent
     slot[loan] = rank * slices // counts[holder]

@@ -1,4 +1,4 @@
-"""The paper's decomposition, and the choice of a unit of volume.
+"""The paper's decomposition, and the unit of volume that terms have in common.
 
 A contract is a swap on a base volume plus an option on whole units away from that base.
 """
@@ -18,17 +18,11 @@ from jaxswing.contracts.volumes import (
     bands,
     blocks,
     layers,
-    nesting,
     period_entries,
     total_binds,
 )
 
-# A common unit is used if the lattice then has at most this many (date, volume state) pairs.
-EXACT_CELLS = 30e6
 MAX_STEPS = 10_000
-# The budget of a grid that only approximates the terms, without and with period bounds.
-GRID_CELLS = (2e6, 10e6)
-GRID_STEPS = (3, 1_000)
 
 
 class Decomposition(NamedTuple):
@@ -51,60 +45,29 @@ def decompose(volumes: Volumes) -> Decomposition:
     return choices[bool(declined < taken * (1 - 1e-9))]
 
 
-def choose_unit(option: Volumes, steps: int | None) -> tuple[float, bool]:
-    """The volume between two levels, and whether the terms are whole multiples of it."""
-    amounts = np.unique(np.abs(np.concatenate([x for runs in layers(option) for x in runs[1:]])))
-    amounts = amounts[amounts > option.tolerance]
-    if not amounts.size:
-        return 1.0, True
-    widest = option.widest
-    tolerance = 1e-10 * widest
+def exact_steps(option: Volumes) -> int | None:
+    """The steps in the widest range that make every range and period bound whole, if any do.
 
-    def fits(steps: int) -> bool:
-        return are_multiples(amounts, widest / steps, tolerance)
-
-    if steps is None and fits(1):
-        return widest, True
-    if steps is None:
-        sizes = extent(option)
-
-        def affordable(cells: float) -> int:
-            spans = [span / widest for span in sizes if span > tolerance] or [1.0]
-            return int((cells / option.dates / math.prod(spans)) ** (1 / len(spans)) + 1e-6)
-
-        steps = common_steps(amounts, widest, min(MAX_STEPS, max(1, affordable(EXACT_CELLS))))
-        if steps is None:
-            steps = int(np.clip(affordable(GRID_CELLS[bool(option.periods)]), *GRID_STEPS))
-    return widest / steps, fits(steps)
-
-
-def in_units(option: Volumes, unit: float, *, outwards: bool) -> Volumes:
-    """`option` with whole moves and period bounds. Bounds on the position stay fractional.
-
-    Terms that are no multiple of the unit are rounded so that their running sum stays close,
-    or with `outwards`, so that every volume that was allowed still is.
+    They are the caller's own, or else the fewest.
     """
+    amounts = np.unique(np.abs(np.concatenate([x for runs in layers(option) for x in runs[1:]])))
+    amounts, widest, steps = amounts[amounts > option.tolerance], option.widest, option.steps
+    if not amounts.size:
+        return 1
+    if steps is None:
+        return common_steps(amounts, widest, MAX_STEPS)
+    return steps if are_multiples(amounts, widest / steps, 1e-10 * widest) else None
 
-    def whole(amounts: Float[np.ndarray, " count"], outside: int) -> Float[np.ndarray, " count"]:
-        if outwards:
-            return outside * np.ceil(outside * amounts / unit - 1e-6)
-        # The nudge settles exact ties the same way in every unit of volume.
-        return np.diff(np.floor(np.cumsum(amounts / unit) + 0.500001), prepend=0.0)
 
-    periods: list[Period] = []
-    for runs, same in zip(layers(option)[1:], nesting(option.periods, option.dates), strict=True):
-        firsts, stops = np.array(sorted({period[:2] for period in same})).T
-        bounded = np.searchsorted(runs.stops, stops)
-        low, high = whole(runs.low[bounded], -1), whole(runs.high[bounded], 1)
-        periods += map(Period, firsts, stops, np.minimum(low, high), high)
+def in_units(option: Volumes, unit: float) -> Volumes:
     return dataclasses.replace(
         option,
-        low=whole(option.low, -1),
-        high=whole(option.high, 1),
+        low=option.low / unit,
+        high=option.high / unit,
         floor=option.floor / unit,
         ceiling=option.ceiling / unit,
         targets=(option.targets[0] / unit, option.targets[1] / unit),
-        periods=tuple(periods),
+        periods=tuple(p._replace(low=p.low / unit, high=p.high / unit) for p in option.periods),
         cut=None,
     )
 
@@ -121,8 +84,15 @@ def _relative_to(volumes: Volumes, base: PerDate, direction: int) -> Decompositi
         for p in volumes.periods
     )
     targets = measured(*volumes.targets, position[-1])
-    option = Volumes(
-        low, high, floor, ceiling, targets, periods, two_way=volumes.two_way, cut=volumes.cut
+    option = dataclasses.replace(
+        volumes,
+        low=low,
+        high=high,
+        floor=floor,
+        ceiling=ceiling,
+        targets=targets,
+        periods=periods,
+        opening=0.0,
     )
     return Decomposition(base, direction, _without_slack_periods(option, volumes.tolerance))
 

@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxswing.engine.chain import AbstractChain, Values
-from jaxswing.engine.rule import Gains, Rule
+from jaxswing.engine.rule import Borrowed, Gains, Rule
 from jaxswing.numerics import greater, only_if, shifted
 
 PerLevel = Float[Array, "1 ..."]
@@ -33,30 +33,53 @@ def _decide(
 ) -> Values:
     """Entry j stands for the unit between levels j and j + 1, whichever way it is crossed."""
     hurdle = _hurdle(rule, continuation.dtype)
-    spread = (slice(None),) + (None,) * len(rule.shape)
+    lent_up, lent_down = (*(gains.borrowed or ()), None, None)[:2]
+    own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
     if rule.max_up == 1 and rule.max_down == 0:
-        return _better(chain, gains.up[spread], higher, continuation, hurdle)
+        return own if first is None or last is None else own + first + last
 
-    units = _better(chain, gains.up[spread], higher, continuation, hurdle) - continuation
-    values = continuation + _window_sum(units, rule.up, rule.max_up, 1)
+    values = continuation + _window_sum(own - continuation, first, last, rule.up, rule.max_up, 1)
     if gains.down is not None:
-        units = _better(chain, gains.down[spread], continuation, higher, -hurdle) - higher
-        values += _window_sum(shifted(units, -1, axis=1), rule.down, rule.max_down, -1)
+        own, first, last = _better(chain, gains.down, lent_down, continuation, higher, -hurdle)
+        units = jax.tree.map(lambda x: shifted(x, -1, axis=1), (own - higher, first, last))
+        values += _window_sum(*units, rule.down, rule.max_down, -1)
     return values
 
 
 def _better(
-    chain: AbstractChain, cash: Values, moved: Values, wait: Values, hurdle: PerLevel
-) -> Values:
-    """The mean over each node's cell of the better of cash + moved, and wait."""
-    rounding = rounding_of(wait, cash)
-    move = cash + moved
+    chain: AbstractChain,
+    cash: Float[Array, " nodes"],
+    borrowed: Borrowed | None,
+    moved: Values,
+    wait: Values,
+    hurdle: PerLevel,
+) -> tuple[Values, Values | None, Values | None]:
+    """The mean over each node's cell of the better of cash + moved, and wait.
+
+    Then what borrowed slices add to that: those that gain more than `cash`, which a move takes
+    first, and the others, which it takes last.
+    """
+    spread = (slice(None),) + (None,) * (wait.ndim - 1)
+    hurdle = hurdle + rounding_of(wait, cash[spread])
+    move = cash[spread] + moved
     gain = move - wait
     square = chain.squared_rise(gain)
-    if square is None:
-        # Choosing between two values, and not adding their difference, keeps large penalties exact.
-        return jnp.where(gain > rounding + hurdle, move, wait)
-    return _cell_mean(move, wait, gain, square, rounding + hurdle)
+
+    def mean(move: Values, gain: Values) -> Values:
+        if square is None:
+            # Choosing between two values, and not adding their difference, keeps penalties exact.
+            return jnp.where(gain > hurdle, move, wait)
+        return _cell_mean(move, wait, gain, square, hurdle)
+
+    own = mean(move, gain)
+    if borrowed is None:
+        return own, None, None
+    first = last = jnp.zeros_like(own)
+    for share, lent in zip(*borrowed, strict=True):
+        more = (lent - cash)[spread]
+        added = share * (mean(move + more, gain + more) - own)
+        first, last = first + jnp.where(more > 0, added, 0), last + jnp.where(more > 0, 0, added)
+    return own, first, last
 
 
 def rounding_of(values: Values, cash: Values) -> Values:
@@ -112,11 +135,21 @@ def _hurdle(rule: Rule, dtype: DTypeLike) -> PerLevel:
     return jnp.where(barred, jnp.inf, jnp.where(forced, -jnp.inf, jnp.zeros(shape, dtype)))
 
 
-def _window_sum(units: Values, count: Int[Array, ""], most: int, direction: int) -> Values:
-    """The sum of `count` consecutive entries from each level on, one pass per binary digit."""
-    total = jnp.zeros_like(units)
-    for digit in range(most.bit_length()):
-        reach = direction << digit
-        total = jnp.where((count >> digit) & 1, units + shifted(total, reach, axis=1), total)
+def _window_sum(
+    units: Values,
+    first: Values | None,
+    last: Values | None,
+    count: Int[Array, ""],
+    most: int,
+    direction: int,
+) -> Values:
+    """The sum of `count` consecutive entries from each level on, one pass per binary digit.
+
+    `first` is added at the first of them, and `last` at the last.
+    """
+    total = units if last is None else units + last
+    for digit in range((most - 1).bit_length()):
+        reach, is_set = direction << digit, ((count - 1) >> digit) & 1
+        total = jnp.where(is_set, units + shifted(total, reach, axis=1), total)
         units = units + shifted(units, reach, axis=1)
-    return total
+    return jnp.where(count > 0, total if first is None else total + first, 0)

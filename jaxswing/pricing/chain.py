@@ -13,7 +13,7 @@ from jaxswing.checks import floats, is_traced, nan_unless, require, require_kind
 from jaxswing.contracts.base import KINDS, AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
-from jaxswing.contracts.layout import lay_out
+from jaxswing.contracts.layout import exact_if_possible, lay_out
 from jaxswing.contracts.swing import Swing
 from jaxswing.engine.chain import MatrixChain
 from jaxswing.errors import InputError
@@ -72,7 +72,7 @@ def price_chain(
             f"payoffs: expected one entry for each of the contract's {contract.volumes.dates} "
             f"dates, got {len(gains)}"
         )
-    lattice = lay_out(contract.volumes).lattice
+    lattice = lay_out(exact_if_possible(contract.volumes)).lattice
     return _premium(
         gains,
         steps,

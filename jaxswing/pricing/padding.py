@@ -66,6 +66,16 @@ def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
     return Lattice._make([dataclasses.replace(rule, **changes), *per_level, *per_date, loans])
 
 
+def padded_like(lattice: Lattice, other: Lattice) -> Lattice:
+    """`lattice`, padded so that it shares the program of `other` unless it is the larger."""
+    rule, model = lattice.rule, other.rule
+    if not (isinstance(rule, Rule) and isinstance(model, Rule)):
+        return lattice
+    counts = ((x.max_up, x.max_down, x.slices) for x in (rule, model))
+    levels = tuple(map(max, rule.shape, model.shape))
+    return padded_lattice(lattice, Size(rule.live.shape[-1], levels, *map(max, *counts)))
+
+
 def _padded_loans(loans: Loans, size: Size) -> Loans:
     shares = lengthened(loans.shares, max(size.slices, loans.shares.shape[1]), 0)
     return Loans._make(lengthened(x, size.dates, 0, axis=0) for x in (shares, *loans[1:]))

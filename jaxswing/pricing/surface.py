@@ -11,7 +11,7 @@ from jaxswing.aliases import Numbers
 from jaxswing.checks import host_floats, is_traced, nan_unless, on_device, require_kind
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.swing import Swing
-from jaxswing.contracts.units import choose_unit
+from jaxswing.contracts.units import exact_steps
 from jaxswing.engine.rule import Gains
 from jaxswing.engine.surface import TRACED_STAGES, vertex_values
 from jaxswing.errors import InfeasibleError, InputError, TooLargeError
@@ -119,7 +119,8 @@ def surface(
     widths = volumes.high - volumes.low
     free = np.full(volumes.dates, np.inf)
     option = dataclasses.replace(volumes, low=0 * widths, high=widths, floor=-free, ceiling=free)
-    unit, exact = choose_unit(option, volumes.steps)
+    steps = exact_steps(option)
+    unit, exact = (option.widest or 1.0) / (steps or 1), steps is not None
     up = np.rint(widths / unit).astype(int)
     if not exact or up.sum() > MAX_UNITS:
         made = f"these make {up.sum():,}" if exact else "these have no such unit"

@@ -13,13 +13,14 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxswing.checks import host_floats, is_traced, require_at_least
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.layout import finer_grids, lay_out, other_grids
+from jaxswing.contracts.layout import finer_grids, lay_out, probes
 from jaxswing.contracts.volumes import Volumes
 from jaxswing.engine.chain import certain_chain
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing import sweep
+from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.payoffs import Payoffs, mean_strikes, on_tree
 from jaxswing.pricing.price import premium_of
 from jaxswing.pricing.problem import Problem, pose, summed
@@ -93,14 +94,14 @@ def value(
         tasks: list[Callable[[], PyTree]] = [functools.partial(premium_of, p) for p in problems]
         tasks.insert(1, functools.partial(_certain_parts, problem, contract))
         found = list(in_threads(operator.call, tasks, problem.threads))
-        (swap, intrinsic, turnover), (premium, *probes) = found.pop(1), map(float, found)
+        (swap, intrinsic, turnover), (premium, *trees) = found.pop(1), map(float, found)
         if not math.isfinite(premium):
             raise InputError(
                 "model: the premium is not finite; a parameter is out of range, or prices overflow"
             )
         rounding = 8 * float(jnp.finfo(jnp.result_type(float)).eps) * turnover
-        tree_error = problem.method.error(premium, *probes)
-        volume_error = grid_error(functools.partial(posed, first), volumes)
+        tree_error = problem.method.error(premium, *trees)
+        volume_error = grid_error(problem, volumes, premium)
         error = tree_error + volume_error + rounding
         allowed = math.inf if tolerance is None else tolerance * max(abs(premium), 1e-6 * turnover)
         steps, finer = lay_out(volumes).steps, None
@@ -121,15 +122,14 @@ def value(
     )
 
 
-def grid_error(problem_with: Callable[[Volumes], Problem], volumes: Volumes) -> float:
-    """A cautious estimate of what the grids of volumes and of banks change in the premium."""
-    if not lay_out(volumes).is_rounded:
-        return 0.0
-    premium, error = float(premium_of(problem_with(volumes))), 0.0
-    for others in other_grids(volumes):
-        problems = [problem_with(terms) for terms in others]
-        probes = in_threads(premium_of, problems, problems[-1].threads)
-        error += 3 * max(abs(premium - float(probe)) for probe in probes)
+def grid_error(problem: Problem, volumes: Volumes, premium: float | None = None) -> float:
+    """A cautious estimate of what the grids of volumes and of banks change in a premium."""
+    error = 0.0
+    for lattices, caution in probes(volumes):
+        premium = float(premium_of(problem)) if premium is None else premium
+        others = [problem._replace(lattice=padded_like(x, problem.lattice)) for x in lattices]
+        found = in_threads(premium_of, others, problem.threads)
+        error += caution * max(abs(premium - float(probe)) for probe in found)
     return error
 
 

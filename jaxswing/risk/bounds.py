@@ -6,7 +6,6 @@ alone and removes most of its noise.
 """
 
 import dataclasses
-import functools
 import math
 
 import equinox as eqx
@@ -18,7 +17,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxswing.aliases import Seed
 from jaxswing.checks import whole_number
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.lattice import Lattice
 from jaxswing.contracts.layout import lay_out
 from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.induction import (
@@ -26,12 +24,11 @@ from jaxswing.engine.induction import (
     opening_values,
     step_back,
 )
-from jaxswing.engine.tables import BySweep, Tables, each_sweep
+from jaxswing.engine.tables import BySweep, each_sweep
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing.flows import flows
-from jaxswing.pricing.padding import padded_lattice, rounded_size
 from jaxswing.pricing.problem import pose
 from jaxswing.pricing.valuation import grid_error
 from jaxswing.progress import track
@@ -39,7 +36,7 @@ from jaxswing.risk.course import sample_paths
 from jaxswing.risk.luck import Luck
 from jaxswing.risk.simulation import MAX_PATHS, default_paths, random_key, standard_error
 from jaxswing.risk.solution import solve
-from jaxswing.risk.strategy import Strategy, tabulate
+from jaxswing.risk.strategy import Strategy
 from jaxswing.risk.terms import PerPath
 from jaxswing.trees.base import AbstractMethod, Date
 
@@ -59,7 +56,7 @@ class Bounds:
     lower_error: float
     upper_error: float
     paths: int
-    grid_error: float = 0.0  # by how much each is widened, for grids of inventories and banks
+    grid_error: float = 0.0  # by how much `upper` is raised, for grids of volumes and banks
 
 
 def bounds(
@@ -85,29 +82,19 @@ def bounds(
     paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
     problem = pose(contract, model, market, method)
     volumes = contract.step_volumes
-    # A rounded lattice may forbid what the contract allows, and then it bounds nothing.
-    relaxes = not (volumes.is_searched or lay_out(volumes).exact)
-    strategy = solve(contract, model, market, method, tables=1 + 2 * relaxes)
-    lattice, relaxed, dates = strategy.lattice, None, len(strategy.cash.times)
-    if relaxes:
-        lattice = lay_out(volumes, outwards=True).lattice
-        lattice = padded_lattice(lattice, rounded_size(lattice.rule)._replace(dates=dates))
-        relaxed = _tabulate(strategy.tree, strategy.cash, strategy.curves, lattice)
+    strategy = solve(contract, model, market, method, tables=1)
+    lattice, dates = strategy.lattice, len(strategy.cash.times)
     states = math.prod(lattice.rule.shape)
     paths = paths or default_paths(PATHS, PATH_VALUES / (volumes.dates * states))
     count = int(np.clip(CHUNK_NUMBERS // max(dates * strategy.tree.nodes, 6 * states), 8, 500))
     samples = np.empty((2, paths))
     for first in track(range(0, paths, count), "bounds", show=progress):
-        chunk = _chunk(strategy, lattice, relaxed, jax.random.fold_in(key, first), count)
+        chunk = _chunk(strategy, jax.random.fold_in(key, first), count)
         samples[:, first : first + count] = np.asarray(chunk)[:, : paths - first]
     lower, upper = samples
-    allowance = 0.0
-    if volumes.is_searched:
-        # No grid relaxes a ratchet or a bank without doing so by far more than its own error. And
-        # the policy, which is not held to the grid, can earn more than the grid's premium.
-        coarse = functools.partial(pose, contract, model, market, problem.method.probes()[0])
-        allowance = grid_error(lambda terms: coarse(volumes=terms), volumes)
-    low, high = float(lower.mean()) - allowance, float(upper.mean()) + allowance
+    # The policy keeps the true terms, but the holder with foresight is held to the grid.
+    allowance = grid_error(problem, volumes)
+    low, high = float(lower.mean()), float(upper.mean()) + allowance
     forward = np.asarray(strategy.curves.forward)
     rounding = 64 * np.finfo(forward.dtype).eps * (volumes.turnover * np.abs(forward).max())
     if low - high > CROSSING_ERRORS * standard_error(lower - upper) + rounding:
@@ -129,14 +116,9 @@ class _Foresight(AbstractChain):
         return values - step
 
 
-_tabulate = eqx.filter_jit(tabulate)
-
-
 @eqx.filter_jit
-def _chunk(
-    strategy: Strategy, lattice: Lattice, relaxed: Tables | None, key: PRNGKeyArray, size: int
-) -> Float[Array, "2 paths"]:
-    """`lattice` is that of the upper bound. `relaxed` are its tables, if not the strategy's own."""
+def _chunk(strategy: Strategy, key: PRNGKeyArray, size: int) -> Float[Array, "2 paths"]:
+    lattice = strategy.lattice
     tree, cash, discount = strategy.tree, strategy.cash, strategy.curves.discount
     path_key, inner_key = jax.random.split(key)
     paths = sample_paths(tree.model, cash.decided, path_key, size)
@@ -145,8 +127,8 @@ def _chunk(
     course, earned = strategy.run(paths, payoffs)
     gains, closing = flows(strategy.gains(payoffs), payoffs, discount, cash, lattice)
 
-    def foresee(best: BySweep, date: Date, later: BySweep) -> tuple[BySweep, PerPath | None]:
-        moved, chain = luck.increments(relaxed or strategy.tables, date, later), _Foresight()
+    def foresee(best: BySweep, date: Date, later: BySweep) -> tuple[BySweep, PerPath]:
+        moved, chain = luck.increments(strategy.tables, date, later), _Foresight()
         best = each_sweep(
             chain,
             gains,
@@ -155,12 +137,10 @@ def _chunk(
             jnp.stack([best, moved], axis=1),
             lambda both, on: step_back(chain, both[0], on._replace(steps=both[1])),
         )
-        return best, None if relaxed else luck.held(date, moved, course.position)
+        return best, luck.held(date, moved, course.position)
 
     final = jnp.stack([final_values(values, size, lattice.rule) for values in closing])
-    best, controls = (relaxed or strategy.tables).scan(foresee, final, reverse=True)
-    if relaxed:
-        controls = luck.along(course.position)
+    best, controls = strategy.tables.scan(foresee, final, reverse=True)
     unit_swap = (cash.sign * discount)[:, None] * payoffs.net
     upper = (jax.vmap(opening_values)(best) * lattice.opening[:, None]).sum(axis=(0, 2))
     upper += (unit_swap * lattice.base[:, None]).sum(axis=0)

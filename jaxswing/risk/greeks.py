@@ -13,12 +13,15 @@ from jaxtyping import Array, Float, PyTree
 from jaxswing.aliases import Buckets
 from jaxswing.checks import on_device, require_kind
 from jaxswing.contracts.base import AbstractContract
+from jaxswing.contracts.grain import Grain
 from jaxswing.contracts.layout import lay_out
 from jaxswing.contracts.swing import Swing
+from jaxswing.contracts.tiled_lattice import tiled_layout
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.gaussian import GaussianFactors
+from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.price import premium_of
 from jaxswing.pricing.problem import Problem, pose, require_room_for_gradient, summed
 from jaxswing.risk.buckets import buckets
@@ -132,17 +135,21 @@ class Greeks(eqx.Module):
             edges = np.append(levels[np.isfinite(levels)], 0.0)
             gaps = outwards * (edges - levels[side]) % 1
             step = outwards * gaps[gaps > 1e-7].min(initial=1.0) / 2 * abs(layout.unit)
+            if not layout.exact:
+                # A shorter step would change how the lattice rounds the other terms.
+                step = outwards * abs(layout.unit)
             low, high = step * (side == 0), step * (side == 1)
             moved = dataclasses.replace(
                 volumes,
                 floor=volumes.floor + low,
                 ceiling=volumes.ceiling + high,
                 targets=(volumes.targets[0] + low, volumes.targets[1] + high),
-                steps=layout.steps or None,
                 # The two ways of counting differ by the tree's error, which a short step magnifies.
                 direction=int(np.sign(layout.unit)),
             )
-            premium = premium_of(pose(contract, model, market, method, volumes=moved))
+            lattice = tiled_layout(moved, Grain(abs(layout.unit), layout.phases)).lattice
+            problem = pose(contract, model, market, method)
+            premium = premium_of(problem._replace(lattice=padded_like(lattice, problem.lattice)))
             xp = namespace(premium)
             slopes.append(on_device((xp.asarray(premium) - xp.asarray(self.premium)) / float(step)))
         return slopes[0], slopes[1]

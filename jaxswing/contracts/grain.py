@@ -1,0 +1,180 @@
+"""The unit and the phases of a tiled lattice: the cheapest whose expected error is small enough.
+
+The choice sees the volumes alone. Many units are tried, because some leave the other terms nearly
+whole, and then one sweep does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxswing.contracts import tiling
+from jaxswing.contracts.lattice import MAX_STATES
+from jaxswing.contracts.units import MAX_STEPS, common_steps, exact_steps, extent
+from jaxswing.contracts.volumes import PerDate, Volumes, blocks, nesting, reach
+from jaxswing.errors import TooLargeError
+
+# The expected error to aim at, relative to the premium. Past it, each further AIM of error counts
+# as much as DEAR work. Work is in (date, volume state) pairs of a bang-bang sweep.
+AIM, DEAR = 1.5e-4, 2e7
+# An exact lattice is used if it takes little work, or at most so many times that of a recut one.
+CHEAP, EXACT_PREFERENCE = 1e6, 2.0
+MAX_FRACTIONS = 12  # of the position's bounds, on an exact lattice; each takes a sweep
+PHASES = np.array([1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32])
+TRIED_UNITS, SAMPLE = 800, 64
+# The weights of the expected errors, fitted on the tuning seed of benchmarks/untidy_swings.py.
+MOVED, BORROWED, FEW_DATES, MIXED_PRICES, MIXED_BOUNDS, SHARED_SLICE = (
+    1.0,
+    0.06,
+    1.2,
+    0.3,
+    0.05,
+    0.02,
+)
+# The units of the probes lie in these ranges, as multiples of the lattice's own.
+PROBE_UNITS = (1.1, 1.5), (1.5, 2.2)
+
+Units = Float[np.ndarray, " units"]
+Table = Float[np.ndarray, "units phases"]
+
+
+class Grain(NamedTuple):
+    unit: float
+    phases: int  # 0 if the lattice is exact
+    variant: int = 0  # of the rounding to those phases
+
+
+def ranges_of(option: Volumes) -> list[PerDate]:
+    """Each date's largest move up, and for a two-way contract its largest move down."""
+    return [option.high, -option.low][: 1 + option.two_way]
+
+
+def choose_grain(option: Volumes) -> Grain:
+    """`option` has no slack."""
+    widest, steps = option.widest, exact_steps(option)
+    if max(x.max() for x in ranges_of(option)) <= option.tolerance:
+        return Grain(widest if widest > option.tolerance else 1.0, 0)
+    if option.steps is not None:
+        _require_room(option, option.steps)
+    exact, exact_work = Grain(widest / (steps or 1), 0), np.inf
+    if steps is not None:
+        bounds = tiling.position_bounds(option) / exact.unit
+        if (sweeps := len(tiling.cuts(bounds - bounds[-1:])) + 1) <= MAX_FRACTIONS:
+            exact_work = sweeps * _work(option, np.array([exact.unit]), np.array([False]))[0]
+    if exact_work <= (CHEAP if steps != 1 and option.steps is None else np.finfo(float).max):
+        return exact
+    units = _tried_units(option) if option.steps is None else np.array([widest / option.steps])
+    scores = _scores(option, units)
+    return (
+        exact if 1 + exact_work / EXACT_PREFERENCE / DEAR <= scores.min() else _best(units, scores)
+    )
+
+
+def other_grains(option: Volumes, grain: Grain, borrows: bool) -> list[Grain]:
+    """Grains that take no more work than this one, and whose errors differ from its own."""
+    found = []
+    for variant, (least, most) in enumerate(PROBE_UNITS, 1):
+        other = grain
+        if borrows:
+            units = _fitting(option, grain.unit * np.geomspace(least, most, SAMPLE))
+            other = _best(units, _scores(option, units)[:, grain.phases >= PHASES])
+        found.append(other._replace(variant=0 if borrows else variant))
+    return found
+
+
+def _best(units: Units, scores: Table) -> Grain:
+    unit, phases = np.unravel_index(scores.argmin(), scores.shape)
+    return Grain(float(units[unit]), int(PHASES[phases]))
+
+
+def _tried_units(option: Volumes) -> Units:
+    """Units across the whole range, and those of which every date's range is a multiple."""
+    widest, widths = option.widest, np.concatenate(ranges_of(option))
+    finest = max(widest / MAX_STEPS, min(_stake(option) / 20_000, widest / 4))
+    units = _fitting(option, np.geomspace(finest, 4 * widest, TRIED_UNITS))
+    if (steps := common_steps(widths, widest, MAX_STEPS)) is None:
+        return units
+    multiples = np.unique(np.rint(np.geomspace(1, MAX_STEPS // steps, SAMPLE)))
+    return np.append(widest / steps / multiples, units)
+
+
+def _fitting(option: Volumes, units: Units) -> Units:
+    """The nearest units that divide all the ranges' sum, which then leaves nothing over."""
+    total = next(x.sum() for x in ranges_of(option) if x.any())
+    counts = np.unique(np.floor(total / units + 1e-6))
+    return total / counts[counts > 0] if counts.any() else units
+
+
+def _scores(option: Volumes, units: Units) -> Table:
+    """Error and work as one number. It is 1 for no work and an error within the aim."""
+    widths = np.concatenate(ranges_of(option))
+    distinct = np.unique(widths)[::-1][:SAMPLE]
+    borrows = _off_grid(distinct, units, np.ones(1))[:, 0] > 1e-6
+    error = _expected_error(option, units, borrows) / AIM
+    work = _work(option, units, borrows)[:, None] * PHASES / DEAR
+    # Of two lattices that take about the same work, the more accurate one wins.
+    return np.maximum(error, 1) + work * (1 + np.minimum(error, 1) / 2)
+
+
+def _expected_error(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) -> Table:
+    firsts = np.append(0, tiling.run_stops(option)[:-1])
+    ends = [np.array([p[2:4] for p in same]) for same in nesting(option.periods, option.dates)]
+    by_run = [np.add.reduceat(widths, firsts) for widths in ranges_of(option)]
+    by_run += [side[np.isfinite(side)] for both in ends for side in both.T]
+    sums, bounds = np.concatenate([np.cumsum(x) for x in by_run]), tiling.position_bounds(option)
+    gaps = np.unique(bounds - bounds[-1:])
+
+    # In units: what the terms move by to reach a phase, and what mixing periods' bounds loses.
+    # Few of a store's many limits bind at once.
+    moved = _off_grid(sums, units, PHASES) ** 2
+    moved += _off_grid(gaps, units, PHASES) ** 2 * min(4 / max(len(gaps), 1), 1)
+    error = MOVED * np.sqrt(moved)
+    if option.periods:
+        error += MIXED_BOUNDS * (_off_grid(sums, units, np.ones(1)) > 1e-6)
+    # Borrowed volume is decided a date early or late, and a unit of mixed prices is less flexible.
+    lost, shared = np.zeros((2, len(units)))
+    for widths in ranges_of(option):
+        if (widths := np.sort(widths[widths > 0])).size:
+            lost += BORROWED + FEW_DATES / np.sqrt(len(widths))
+            lost += MIXED_PRICES * units / widths.mean()
+            below = np.append(0.0, np.cumsum(widths))[np.searchsorted(widths, units / 4)]
+            shared += SHARED_SLICE * below / widths.sum()
+    error += (lost * borrows)[:, None]
+    return error * (units / _stake(option))[:, None] + shared[:, None]
+
+
+def _off_grid(amounts: Float[np.ndarray, " count"], units: Units, phases: np.ndarray) -> Table:
+    """The root of the summed squares of the amounts' distances from a multiple of 1 / phases."""
+    stride = -(-max(len(amounts), 1) // SAMPLE)
+    steps = (phases / units[:, None])[:, :, None] * amounts[::stride]
+    return np.sqrt(stride * ((steps - np.rint(steps)) ** 2).sum(axis=2)) / phases
+
+
+def _stake(option: Volumes) -> float:
+    """The volume on which the premium is earned."""
+    span = reach(option, blocks(option))[1].max() if option.periods else extent(option)[0]
+    return max(float(span), 1e-6 * option.widest)
+
+
+def _states(option: Volumes, units: Units) -> Units:
+    spans = [span for span in extent(option) if span > option.tolerance]
+    return np.prod(np.divide.outer(spans, units) + 2, axis=0)
+
+
+def _work(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) -> Units:
+    """That of one sweep. It is infinite if the states are too many."""
+    digits = np.ceil(np.log2(np.maximum(option.widest / units, 1)) - 1e-6)
+    passes = (1 + 0.4 * digits + 1.0 * borrows) * (1 + option.two_way)
+    states = _states(option, units)
+    return np.where(states <= MAX_STATES, option.dates * states * passes, np.inf)
+
+
+def _require_room(option: Volumes, steps: int) -> None:
+    states = _states(option, option.widest / np.arange(1, steps + 1))
+    if states[-1] > MAX_STATES:
+        most = int(np.sum(states <= MAX_STATES))
+        raise TooLargeError(
+            f"volume_steps: {steps:,} steps need {states[-1]:,.0f} volume states, and the limit is "
+            f"{MAX_STATES:,}; leave it out" + (f", or use at most {most:,}" if most else "")
+        )
