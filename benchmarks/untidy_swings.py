@@ -107,6 +107,7 @@ def random_draw(rng: np.random.Generator, kind: str, certain: bool) -> Draw:
                 periods.append((*times[run[[0, -1]]], *(bounds + least * len(run))))
                 room += bounds
         totals = np.sort(rng.uniform(0, 1, 2))
+        totals = totals[0] + (totals - totals[0]) * rng.choice([0.2, 1])
         if rng.random() < 0.25:
             totals = np.array([rng.uniform(0.88, 0.97), rng.uniform(0.97, 1.05)])
         terms = [{}, {"take_or_pay": 1.0}, {"penalty": tuple(rng.uniform(0.5, 6, 2))}]
@@ -186,7 +187,7 @@ def roomy(problem: Problem) -> Problem:
         return next((size for size in sizes if count <= size), count) if count else 0
 
     if len(size.levels) == 1:
-        levels = (up_to(size.levels[0], 2048, 8192, 32_768),)
+        levels = (up_to(size.levels[0], 1024, 2048, 4096, 8192, 16_384, 32_768),)
         most = up_to(max(size.max_up, size.max_down), 32, 16_384)
         size = Size(0, levels, most, most * rule.two_way, MOST_SLICES * bool(size.slices))
     size = size._replace(dates=rule.live.shape[-1])

@@ -14,10 +14,12 @@ from jaxswing.contracts.lattice import MAX_STATES
 from jaxswing.contracts.units import MAX_STEPS, common_steps, exact_steps, extent
 from jaxswing.contracts.volumes import PerDate, Volumes, blocks, nesting, reach
 from jaxswing.errors import TooLargeError
+from jaxswing.shapes import level_rung
 
-# The expected error to aim at, relative to the premium. Past it, each further AIM of error counts
-# as much as DEAR work. Work is in (date, volume state) pairs of a bang-bang sweep.
-AIM, DEAR = 1.5e-4, 2e7
+# Work is in (date, volume state) pairs of a bang-bang sweep, and errors are relative. Down to the
+# aim, a little work is worth spending on an error. Down to the limit, a lot is.
+AIM, LIMIT = 1.2e-4, 3.5e-4
+WORK_PER_ERROR, WORK_PAST_LIMIT = 4.5e9, 1e11
 # An exact lattice is used if it takes little work, or at most so many times that of a recut one.
 CHEAP, EXACT_PREFERENCE = 1e6, 2.0
 MAX_FRACTIONS = 12  # of the position's bounds, on an exact lattice; each takes a sweep
@@ -66,9 +68,8 @@ def choose_grain(option: Volumes) -> Grain:
         return exact
     units = _tried_units(option) if option.steps is None else np.array([widest / option.steps])
     scores = _scores(option, units)
-    return (
-        exact if 1 + exact_work / EXACT_PREFERENCE / DEAR <= scores.min() else _best(units, scores)
-    )
+    is_cheap = exact_work / EXACT_PREFERENCE + WORK_PER_ERROR * AIM <= scores.min()
+    return exact if is_cheap else _best(units, scores)
 
 
 def other_grains(option: Volumes, grain: Grain, borrows: bool) -> list[Grain]:
@@ -107,14 +108,16 @@ def _fitting(option: Volumes, units: Units) -> Units:
 
 
 def _scores(option: Volumes, units: Units) -> Table:
-    """Error and work as one number. It is 1 for no work and an error within the aim."""
+    """Work and error as one number."""
     widths = np.concatenate(ranges_of(option))
     distinct = np.unique(widths)[::-1][:SAMPLE]
     borrows = _off_grid(distinct, units, np.ones(1))[:, 0] > 1e-6
-    error = _expected_error(option, units, borrows) / AIM
-    work = _work(option, units, borrows)[:, None] * PHASES / DEAR
-    # Of two lattices that take about the same work, the more accurate one wins.
-    return np.maximum(error, 1) + work * (1 + np.minimum(error, 1) / 2)
+    error = _expected_error(option, units, borrows)
+    work = _work(option, units, borrows)[:, None] * PHASES
+    # Of two lattices that take the same work, the more accurate one wins.
+    work *= 1 + 0.1 * np.minimum(error / AIM, 1)
+    past = np.maximum(error - LIMIT, 0)
+    return work + WORK_PER_ERROR * np.maximum(error, AIM) + WORK_PAST_LIMIT * past
 
 
 def _expected_error(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) -> Table:
@@ -167,7 +170,8 @@ def _work(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) ->
     digits = np.ceil(np.log2(np.maximum(option.widest / units, 1)) - 1e-6)
     passes = (1 + 0.4 * digits + 1.0 * borrows) * (1 + option.two_way)
     states = _states(option, units)
-    return np.where(states <= MAX_STATES, option.dates * states * passes, np.inf)
+    swept = states if option.periods else np.array([level_rung(n, 16) for n in states])
+    return np.where(states <= MAX_STATES, option.dates * swept * passes, np.inf)
 
 
 def _require_room(option: Volumes, steps: int) -> None:

@@ -7,6 +7,9 @@ right that it uses up. With one unit a date this is the paper's bang-bang recurs
 Infeasible levels hold finite values that no feasible level reads.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
@@ -14,9 +17,11 @@ from jaxtyping import Array, Float, Int
 
 from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.rule import Borrowed, Gains, Rule
-from jaxswing.numerics import greater, only_if, shifted
+from jaxswing.numerics import greater, only_if, shifted, staged
 
 PerLevel = Float[Array, "1 ..."]
+# What each unit adds at its date's own price, and what borrowed slices add to a first and last one.
+Units = tuple[Values, Values | None, Values | None]
 
 
 def take_units(chain: AbstractChain, continuation: Values, gains: Gains, rule: Rule) -> Values:
@@ -34,15 +39,22 @@ def _decide(
     """Entry j stands for the unit between levels j and j + 1, whichever way it is crossed."""
     hurdle = _hurdle(rule, continuation.dtype)
     lent_up, lent_down = (*(gains.borrowed or ()), None, None)[:2]
-    own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
     if rule.max_up == 1 and rule.max_down == 0:
+        own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
         return own if first is None or last is None else own + first + last
 
-    values = continuation + _window_sum(own - continuation, first, last, rule.up, rule.max_up, 1)
-    if gains.down is not None:
+    def up() -> Units:
+        own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
+        return own - continuation, first, last
+
+    def down() -> Units:
+        assert gains.down is not None
         own, first, last = _better(chain, gains.down, lent_down, continuation, higher, -hurdle)
-        units = jax.tree.map(lambda x: shifted(x, -1, axis=1), (own - higher, first, last))
-        values += _window_sum(*units, rule.down, rule.max_down, -1)
+        return own - higher, first, last
+
+    values = continuation + _window_sum(up, rule.up, rule.max_up, 1)
+    if gains.down is not None:
+        values += shifted(_window_sum(down, rule.down, rule.max_down, -1), -1, axis=1)
     return values
 
 
@@ -53,7 +65,7 @@ def _better(
     moved: Values,
     wait: Values,
     hurdle: PerLevel,
-) -> tuple[Values, Values | None, Values | None]:
+) -> Units:
     """The mean over each node's cell of the better of cash + moved, and wait.
 
     Then what borrowed slices add to that: those that gain more than `cash`, which a move takes
@@ -77,8 +89,8 @@ def _better(
     first = last = jnp.zeros_like(own)
     for share, lent in zip(*borrowed, strict=True):
         more = (lent - cash)[spread]
-        added = share * (mean(move + more, gain + more) - own)
-        first, last = first + jnp.where(more > 0, added, 0), last + jnp.where(more > 0, 0, added)
+        added, early = mean(move + more, gain + more) - own, jnp.where(more > 0, share, 0)
+        first, last = first + early * added, last + (share - early) * added
     return own, first, last
 
 
@@ -106,7 +118,7 @@ def _cell_mean(move: Values, wait: Values, gain: Values, square: Values, hurdle:
     with the other choice. What that part adds is the area of a triangle."""
     rise = jnp.sqrt(square + float(jnp.finfo(gain.dtype).tiny) ** 0.5)
     height = greater(rise / 2 - jnp.abs(gain - hurdle), 0.0)
-    return jnp.where(gain > hurdle, move, wait) + height * height / (2 * rise)
+    return jnp.where(gain > hurdle, move, wait) + height * height * (0.5 / rise)
 
 
 @_cell_mean.defjvp
@@ -136,20 +148,27 @@ def _hurdle(rule: Rule, dtype: DTypeLike) -> PerLevel:
 
 
 def _window_sum(
-    units: Values,
-    first: Values | None,
-    last: Values | None,
-    count: Int[Array, ""],
-    most: int,
-    direction: int,
+    worth: Callable[[], Units], count: Int[Array, ""], most: int, direction: int
 ) -> Values:
-    """The sum of `count` consecutive entries from each level on, one pass per binary digit.
+    """The sum of `count` consecutive units from each level on, one pass per binary digit.
 
-    `first` is added at the first of them, and `last` at the last.
+    Each pass is staged. Fused with the work before it, a shift would repeat that work unvectorised.
     """
-    total = units if last is None else units + last
-    for digit in range((most - 1).bit_length()):
+
+    def start() -> tuple[Values, Values | None, Values | None]:
+        units, first, last = worth()
+        return units, first, None if last is None else units + last
+
+    units, first, total = staged(count > 0, start)
+    total = units if total is None else total
+
+    def add(digit: int, units: Values, total: Values) -> tuple[Values, Values]:
         reach, is_set = direction << digit, ((count - 1) >> digit) & 1
         total = jnp.where(is_set, units + shifted(total, reach, axis=1), total)
-        units = units + shifted(units, reach, axis=1)
-    return jnp.where(count > 0, total if first is None else total + first, 0)
+        return units + shifted(units, reach, axis=1), total
+
+    digits = (most - 1).bit_length()
+    for digit in range(digits):
+        work = functools.partial(add, digit, units, total)
+        units, total = staged(count > 0, work) if digit + 1 < digits else work()
+    return total if first is None else total + first
