@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxswing.contracts import tiling
+from jaxswing.contracts.recut import Loans
 from jaxswing.contracts.volumes import PerDate, Period
 from jaxswing.engine.rule import AbstractRule
 from jaxswing.errors import TooLargeError
@@ -29,6 +30,7 @@ class Lattice(NamedTuple):
     base: PerDate  # the volume of the swap
     up_volume: PerDate  # the volume of a move of one; negative if levels count refusals
     down_volume: PerDate
+    loans: tuple[Loans, ...] = ()  # if the ranges were recut: for moves up, and for any down
 
     def sweeps(self) -> list["Lattice"]:
         """Lattices of one sweep each. The first also carries the swap."""
@@ -59,6 +61,7 @@ class Layout(NamedTuple):
     offsets: Int[np.ndarray, "sweeps dates axes"] | None = None  # of each axis that periods open
     periods: tuple[Period, ...] = ()  # those that can bind
     bank_levels: int | None = None  # if the banks are on a grid that is not exact
+    phases: int = 0  # of a tiling that is not exact
 
     @property
     def is_rounded(self) -> bool:

@@ -7,16 +7,21 @@ right that it uses up. With one unit a date this is the paper's bang-bang recurs
 Infeasible levels hold finite values that no feasible level reads.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxswing.engine.chain import AbstractChain, Values
-from jaxswing.engine.rule import Gains, Rule
-from jaxswing.numerics import greater, only_if, shifted
+from jaxswing.engine.rule import Borrowed, Gains, Rule
+from jaxswing.numerics import greater, only_if, shifted, staged
 
 PerLevel = Float[Array, "1 ..."]
+# What each unit adds at its date's own price, and what borrowed slices add to a first and last one.
+Units = tuple[Values, Values | None, Values | None]
 
 
 def take_units(chain: AbstractChain, continuation: Values, gains: Gains, rule: Rule) -> Values:
@@ -33,30 +38,60 @@ def _decide(
 ) -> Values:
     """Entry j stands for the unit between levels j and j + 1, whichever way it is crossed."""
     hurdle = _hurdle(rule, continuation.dtype)
-    spread = (slice(None),) + (None,) * len(rule.shape)
+    lent_up, lent_down = (*(gains.borrowed or ()), None, None)[:2]
     if rule.max_up == 1 and rule.max_down == 0:
-        return _better(chain, gains.up[spread], higher, continuation, hurdle)
+        own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
+        return own if first is None or last is None else own + first + last
 
-    units = _better(chain, gains.up[spread], higher, continuation, hurdle) - continuation
-    values = continuation + _window_sum(units, rule.up, rule.max_up, 1)
+    def up() -> Units:
+        own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
+        return own - continuation, first, last
+
+    def down() -> Units:
+        assert gains.down is not None
+        own, first, last = _better(chain, gains.down, lent_down, continuation, higher, -hurdle)
+        return own - higher, first, last
+
+    values = continuation + _window_sum(up, rule.up, rule.max_up, 1)
     if gains.down is not None:
-        units = _better(chain, gains.down[spread], continuation, higher, -hurdle) - higher
-        values += _window_sum(shifted(units, -1, axis=1), rule.down, rule.max_down, -1)
+        values += shifted(_window_sum(down, rule.down, rule.max_down, -1), -1, axis=1)
     return values
 
 
 def _better(
-    chain: AbstractChain, cash: Values, moved: Values, wait: Values, hurdle: PerLevel
-) -> Values:
-    """The mean over each node's cell of the better of cash + moved, and wait."""
-    rounding = rounding_of(wait, cash)
-    move = cash + moved
+    chain: AbstractChain,
+    cash: Float[Array, " nodes"],
+    borrowed: Borrowed | None,
+    moved: Values,
+    wait: Values,
+    hurdle: PerLevel,
+) -> Units:
+    """The mean over each node's cell of the better of cash + moved, and wait.
+
+    Then what borrowed slices add to that: those that gain more than `cash`, which a move takes
+    first, and the others, which it takes last.
+    """
+    spread = (slice(None),) + (None,) * (wait.ndim - 1)
+    hurdle = hurdle + rounding_of(wait, cash[spread])
+    move = cash[spread] + moved
     gain = move - wait
     square = chain.squared_rise(gain)
-    if square is None:
-        # Choosing between two values, and not adding their difference, keeps large penalties exact.
-        return jnp.where(gain > rounding + hurdle, move, wait)
-    return _cell_mean(move, wait, gain, square, rounding + hurdle)
+
+    def mean(move: Values, gain: Values) -> Values:
+        if square is None:
+            # Choosing between two values, and not adding their difference, keeps penalties exact.
+            return jnp.where(gain > hurdle, move, wait)
+        return _cell_mean(move, wait, gain, square, hurdle)
+
+    own = mean(move, gain)
+    if borrowed is None:
+        return own, None, None
+    first = last = jnp.zeros_like(own)
+    for share, lent in zip(*borrowed, strict=True):
+        more = (lent - cash)[spread]
+        added, early = mean(move + more, gain + more) - own, jnp.where(more > 0, share, 0)
+        first, last = first + early * added, last + (share - early) * added
+    return own, first, last
 
 
 def rounding_of(values: Values, cash: Values) -> Values:
@@ -83,7 +118,7 @@ def _cell_mean(move: Values, wait: Values, gain: Values, square: Values, hurdle:
     with the other choice. What that part adds is the area of a triangle."""
     rise = jnp.sqrt(square + float(jnp.finfo(gain.dtype).tiny) ** 0.5)
     height = greater(rise / 2 - jnp.abs(gain - hurdle), 0.0)
-    return jnp.where(gain > hurdle, move, wait) + height * height / (2 * rise)
+    return jnp.where(gain > hurdle, move, wait) + height * height * (0.5 / rise)
 
 
 @_cell_mean.defjvp
@@ -112,11 +147,28 @@ def _hurdle(rule: Rule, dtype: DTypeLike) -> PerLevel:
     return jnp.where(barred, jnp.inf, jnp.where(forced, -jnp.inf, jnp.zeros(shape, dtype)))
 
 
-def _window_sum(units: Values, count: Int[Array, ""], most: int, direction: int) -> Values:
-    """The sum of `count` consecutive entries from each level on, one pass per binary digit."""
-    total = jnp.zeros_like(units)
-    for digit in range(most.bit_length()):
-        reach = direction << digit
-        total = jnp.where((count >> digit) & 1, units + shifted(total, reach, axis=1), total)
-        units = units + shifted(units, reach, axis=1)
-    return total
+def _window_sum(
+    worth: Callable[[], Units], count: Int[Array, ""], most: int, direction: int
+) -> Values:
+    """The sum of `count` consecutive units from each level on, one pass per binary digit.
+
+    Each pass is staged. Fused with the work before it, a shift would repeat that work unvectorised.
+    """
+
+    def start() -> tuple[Values, Values | None, Values | None]:
+        units, first, last = worth()
+        return units, first, None if last is None else units + last
+
+    units, first, total = staged(count > 0, start)
+    total = units if total is None else total
+
+    def add(digit: int, units: Values, total: Values) -> tuple[Values, Values]:
+        reach, is_set = direction << digit, ((count - 1) >> digit) & 1
+        total = jnp.where(is_set, units + shifted(total, reach, axis=1), total)
+        return units + shifted(units, reach, axis=1), total
+
+    digits = (most - 1).bit_length()
+    for digit in range(digits):
+        work = functools.partial(add, digit, units, total)
+        units, total = staged(count > 0, work) if digit + 1 < digits else work()
+    return total if first is None else total + first
