@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxswing.contracts.banks import BankGrid, YearEnd
-from jaxswing.contracts.grid_rule import GridRule, distinct, with_bands, with_spare_levels
+from jaxswing.contracts.grid_bands import with_bands
+from jaxswing.contracts.grid_rule import GridRule, distinct
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
+from jaxswing.contracts.recut import FEW_SLICES, MOST_SLICES, recut
 from jaxswing.contracts.units import MAX_STEPS, are_multiples, common_steps
-from jaxswing.contracts.volumes import PerDate, Volumes
+from jaxswing.contracts.volumes import Volumes
 from jaxswing.shapes import lengthened, rung
 
 MAX_BANK_LEVELS = 32
@@ -21,8 +23,10 @@ BANK_LEVELS, FEW_MOVES = (8, 12), 1e5
 EXACT_PAIRS, EXACT_MOVES = 1_024, 2e7
 # The most moves, for one pair of levels, of an exact grid of volumes: with 0, 1 and 2 banks.
 VOLUME_MOVES = 4e6, 2e6, 5e5
-LEAST_LEVELS = 200  # in a year, on a grid that is not exact
-DRAWS = 11
+# The units in a year on a grid that is not exact, with 0, 1 and 2 banks, and their most steps.
+YEAR_UNITS, MOST_STEPS = (1_000, 500, 200), 64
+DRAWS = 6
+# A policy's own volumes may run this many levels ahead of the grid's.
 SPARE_LEVELS = 2
 
 Grid = Float[np.ndarray, " levels"]
@@ -40,44 +44,73 @@ class Annual(NamedTuple):
     tops: PerBank  # the most in a bank, when the year opens, that can be there and can be of use
 
 
-def agreement_layout(volumes: Volumes) -> Layout:
-    widths, slack = volumes.high - volumes.low, volumes.tolerance
-    terms, widest = _annual(volumes), volumes.widest or 1.0
+def agreement_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
+    """With a `finer` layout of the same terms, this one is padded to share its program."""
+    widths, slack, dates = volumes.high - volumes.low, volumes.tolerance, volumes.dates
+    terms, widest, year = _annual(volumes), volumes.widest or 1.0, _year_of(volumes)
     steps, exact = _choose_steps(volumes, terms, widest)
-    unit, year = widest / steps, _year_of(volumes)
-    rounded = _rounded(volumes, widths, unit)
+    like, unit = None if finer is None else finer.lattice.rule, widest / steps
+    assert like is None or isinstance(like, GridRule)
+    if finer is not None and finer.steps == steps and finer.bank_levels == volumes.bank_levels:
+        unit *= 2  # one step cannot be halved
+    loans = () if finer is None else finer.lattice.loans
+    if loans or not are_multiples(widths, unit, 1e-10 * widest):
+        slices = loans[0].shares.shape[1] if loans else MOST_SLICES
+        cut = recut(widths, unit, np.array([year.stop for year in volumes.years]), slices)
+        widths = unit * (cut.whole + np.bincount(cut.first, cut.leftover, dates))
+        shares = (
+            lengthened(cut.loans.shares, slices if loans else FEW_SLICES, 0)
+            if loans
+            else cut.loans.shares
+        )
+        loans = (cut.loans._replace(shares=shares),)
 
-    grids = []
-    for bill, most, draws in zip(terms.bill, terms.most, terms.limits.T, strict=True):
-        grids.append(_grid(np.array([bill - draws[1], bill, bill + draws[0]]), most, unit, slack))
+    kinks = np.stack([terms.bill - terms.limits[1], terms.bill, terms.bill + terms.limits[0]], 1)
+    grids = [
+        _grid(*terms, unit, slack, through=True) for terms in zip(kinks, terms.most, strict=True)
+    ]
+    moves = dates * max(map(len, grids)) ** 2 * (widths.max() + unit) / (terms.most.max() + unit)
+    if loans or moves > VOLUME_MOVES[_banks(terms)]:
+        grids = [
+            _grid(*terms, unit, slack, through=False)
+            for terms in zip(kinks, terms.most, strict=True)
+        ]
+    elif not terms.tops.any():
+        exact = True
     levels = max(map(len, grids))
-    points = np.array([with_spare_levels(grid, levels, unit) for grid in grids])
-
-    moves = volumes.dates * levels * (round(rounded.max() / unit) + 1)
-    year_end, bank_levels = _year_end(volumes, terms, grids, unit, exact, moves)
-    shape = levels, *(grid.levels.shape[1] for grid in year_end.this_year)
-    require_few_states(shape, "use fewer steps, or fewer bank_levels")
+    points = np.array(
+        [np.append(x, x[-1] + unit * np.arange(1, 1 + levels - len(x))) for x in grids]
+    )
+    moves = dates * levels * (round(widths.max() / unit) + 1)
+    year_end, bank_levels = _year_end(
+        volumes, terms, grids, unit, exact, moves, like and like.year_end
+    )
     rule = GridRule(
-        live=np.ones(volumes.dates, bool),
+        live=np.ones(dates, bool),
         before=points[year],
         after=points[year],
         feasible=np.array([grid[[0, -1]] for grid in grids])[year, :, None],
-        knots=np.zeros((volumes.dates, 2, 1)),
-        rates=np.stack([rounded, 0 * rounded], axis=1)[:, :, None],
-        loss=np.zeros(volumes.dates),
-        origin=np.zeros(volumes.dates),
-        tolerance=np.full(volumes.dates, slack),
+        knots=np.zeros((dates, 2, 1)),
+        rates=np.stack([widths, 0 * widths], axis=1)[:, :, None],
+        loss=np.zeros(dates),
+        origin=np.zeros(dates),
+        tolerance=np.full(dates, slack),
         cycle=None,
         year_end=year_end,
-        shape=shape,
+        shape=(levels, *(grid.levels.shape[1] for grid in year_end.this_year)),
+        unit=np.full(dates, unit) if loans else None,
     )
+    require_few_states(rule.shape, "use fewer steps, or fewer bank_levels")
     # Each spare level costs a value for every pair of bank levels, so there are few.
-    rule = with_bands(rule, rule.feasible, lambda levels: rung(levels, 16, 16))
+    rule = with_bands(rule, rule.feasible, like, exact=exact, per_octave=16)
     rule = dataclasses.replace(rule, wanted=_reachable(rule, year))
-    # All of a rounded date's moves still add up to its true volume.
-    volume = np.divide(widths, rounded, out=np.ones(volumes.dates), where=rounded > 0)
-    lattice = single_sweep(rule, np.eye(1, shape[-1])[0], volumes.low, volume)
-    return Layout(lattice, unit, exact, steps, bank_levels=bank_levels)
+    lattice = single_sweep(rule, np.eye(1, rule.shape[-1])[0], volumes.low, np.ones(dates))
+    return Layout(lattice._replace(loans=loans), unit, exact, steps, bank_levels=bank_levels)
+
+
+def _banks(terms: Annual) -> int:
+    """The number of banks that are a state."""
+    return int(terms.tops[:, 1:].any(axis=1).sum())
 
 
 def _reachable(rule: GridRule, year: Int[np.ndarray, " dates"]) -> Int[np.ndarray, "dates 2"]:
@@ -117,35 +150,37 @@ def _choose_steps(volumes: Volumes, terms: Annual, widest: float) -> tuple[int, 
     if volumes.steps is not None:
         return volumes.steps, are_multiples(amounts, widest / volumes.steps, 1e-10 * widest)
     counts, span = np.arange(1, MAX_STEPS + 1), max(terms.most.max() / widest, 1.0)
-    budget = VOLUME_MOVES[int(terms.tops[:, 1:].any(axis=1).sum())]
     moves = counts * span * (counts * max(widths.max() / widest, 1.0) + 1)
-    most = max(int(np.sum(volumes.dates * moves <= budget)), 1)
+    most = max(int(np.sum(volumes.dates * moves <= VOLUME_MOVES[_banks(terms)])), 1)
     if (steps := common_steps(amounts, widest, most)) is not None:
         return steps, True
-    wanted = min(math.ceil(LEAST_LEVELS / span), 32)
-    if (steps := common_steps(widths, widest, max(most, 4))) is not None:
-        return steps * max(wanted // steps, 1), False
-    return max(wanted, 3), False
+    units = max(np.add.reduceat(widths, [year.first for year in volumes.years]).max() / widest, 1)
+    wanted = min(math.ceil(YEAR_UNITS[_banks(terms)] / units), MOST_STEPS)
+    if (steps := common_steps(widths, widest, max(wanted, most // 2, 1))) is None:
+        return wanted, False
+    return steps * (max(wanted // steps, 1) if terms.tops.any() else 1), False
 
 
-def _rounded(volumes: Volumes, widths: PerDate, unit: float) -> PerDate:
-    """Whole units on each date, such that what is left of each year stays close to the truth."""
-    rounded = np.empty_like(widths)
-    for first, stop, *_ in volumes.years:
-        left = np.floor(np.cumsum(widths[first:stop][::-1] / unit) + 0.500001)
-        rounded[first:stop] = unit * np.diff(left, prepend=0.0)[::-1]
-    return rounded
+def _grid(kinks: Grid, most: float, unit: float, slack: float, *, through: bool) -> Grid:
+    """A kink at a year's end spreads to the volumes a whole number of moves below it.
 
-
-def _grid(kinks: Grid, most: float, unit: float, slack: float) -> Grid:
-    """A kink at a year's end spreads to the volumes a whole number of moves below it."""
+    They are followed `through` the kinks below, or else only as far as the next.
+    """
     edges = distinct(np.concatenate([[0.0, most], kinks[(kinks > 0) & (kinks < most)]]), slack)
-    runs = [np.arange(high, low, -unit) for low, high in zip(edges, edges[1:], strict=False)]
-    return distinct(np.concatenate([edges, *runs]), slack)
+    pairs = zip(edges * (not through), edges[1:], strict=False)
+    return distinct(
+        np.concatenate([edges, *(np.arange(high, low, -unit) for low, high in pairs)]), slack
+    )
 
 
 def _year_end(
-    volumes: Volumes, terms: Annual, grids: list[Grid], unit: float, exact: bool, moves: int
+    volumes: Volumes,
+    terms: Annual,
+    grids: list[Grid],
+    unit: float,
+    exact: bool,
+    moves: int,
+    like: YearEnd | None,
 ) -> tuple[YearEnd, int | None]:
     """The year's end of each date, and the levels of a bank unless every level is there."""
     needed = np.rint(terms.tops[:, 1:].max(axis=1, initial=0.0) / unit).astype(int) + 1
@@ -164,13 +199,14 @@ def _year_end(
             levels.append(_bank_levels(tops[y], limits.max(), stops, unit, size, exact))
         levels.append(np.zeros(1))  # the banks lapse
         used = np.array([len(x) for x in levels], np.int32)
-        padded = np.array([lengthened(x, used.max()) for x in levels])
+        width = max(used.max(), 0 if like is None else like.this_year[bank].levels.shape[1])
+        padded = np.array([lengthened(x, width) for x in levels])
         this_year.append(BankGrid(padded[year], used[year]))
         next_year.append(BankGrid(padded[year + 1], used[year + 1]))
 
     widest = math.ceil(terms.limits.max() / unit - 1e-9) + 1
     draws = widest if complete and exact else min(widest, DRAWS) if exact else DRAWS
-    draws = rung(draws, 2) if terms.tops[:, 1:].any() else 2
+    draws = (rung(draws, 2, 2) if _banks(terms) else 2) if like is None else like.draws
     strides = unit * np.ceil(terms.limits / unit / (draws - 1) - 1e-9)
     year_end = YearEnd(
         due=np.diff(year, append=years) > 0,

@@ -5,23 +5,21 @@ taken to be linear between points. The induction starts these moves from the poi
 before, and a policy starts them from real positions.
 """
 
-import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.contracts.banks import YearEnd
 from jaxswing.contracts.ratchets import rate_at
 from jaxswing.engine.allowance import Allowance
-from jaxswing.engine.band import BLOCK, Band
 from jaxswing.engine.banded import BandedRule, Bands, Moves
 from jaxswing.engine.chain import Values
 from jaxswing.engine.rule import Flags, Gains
-from jaxswing.shapes import AnyArray, EitherArray, namespace, rung
+from jaxswing.shapes import AnyArray, EitherArray, namespace
 
 Positions = Float[EitherArray, "... count"]
 
@@ -54,6 +52,7 @@ class GridRule(BandedRule):
     cycle: Allowance | None  # a cap on the total injected
     year_end: YearEnd | None
     shape: tuple[int, ...] = eqx.field(static=True)
+    unit: Float[EitherArray, " dates"] | None = None  # to which the rates were recut, if they were
     # `with_bands` fills these in.
     reach: Float[EitherArray, "dates moves levels"] = None  # as `Moves.ends`
     wanted: Int[EitherArray, "dates 2"] = None
@@ -99,8 +98,9 @@ class GridRule(BandedRule):
 
     def moves(self) -> Moves:
         in_gap = None if self.feasible.shape[1] == 1 else ~self.is_feasible(self.after)
+        recut = None if self.unit is None else jnp.stack([self.unit, self.rates[0, 0]])
         start, levels = self._start(self.before), (self.wanted, self.edges)
-        return Moves(start, self.after, self.reach, *levels, in_gap, self.cycle)
+        return Moves(start, self.after, self.reach, *levels, in_gap, self.cycle, recut)
 
     def _start(self, now: Positions) -> Positions:
         return now - (now + self.origin) * self.loss
@@ -117,101 +117,7 @@ class GridRule(BandedRule):
         return xp.where(found.min(axis=0) < xp.inf, way * found.min(axis=0), positions)
 
 
-def with_bands(
-    rule: GridRule, before: Float[np.ndarray, "dates 2 intervals"], rounded: Callable[[int], int]
-) -> GridRule:
-    """The rule with the ends of its moves in levels, and the bands that hold them.
-
-    `before` are the feasible positions before each date. The bands need hold no other's moves.
-    """
-    dates, ways = len(rule.live), 1 + rule.two_way
-    terms = (
-        before,
-        rule.feasible,
-        rule.knots,
-        rule.rates,
-        rule.loss,
-        rule.year_end and rule.year_end.bill,
-    )
-    terms = np.hstack([x.reshape(dates, -1) for x in terms if x is not None])
-    _, unlike, kinds = np.unique(terms, axis=0, return_index=True, return_inverse=True)
-    reach, edges, spans = zip(
-        *(_reach(rule.on(date), before[date], ways) for date in unlike), strict=True
-    )
-    first, last = np.min(spans, axis=0)[:, 0], np.max(spans, axis=0)[:, 1]
-    idle, *others = map(_band, first, last)
-    bands = Bands(
-        idle or Band(0, 1), tuple(x or Band(0, 1) for x in others[:ways]), tuple(others[ways:])
-    )
-    low, high = before[:, 0, :1], before[:, 1, -1:]
-    wanted = np.stack([(rule.before < low).sum(axis=1), (rule.before <= high).sum(axis=1) - 1], 1)
-    # Bands read past the feasible levels, and programs are compiled for a few numbers of levels.
-    below, count = -bands.whole.first, rule.shape[0]
-    above = rounded(count + bands.whole.count - 1) - count - below
-    points = np.vstack([rule.before, rule.after[-1:]]) if rule.two_way else rule.before
-    step = (points[:, -1:] - points[:, :1] + 1) / count
-    points = np.hstack(
-        [
-            points[:, :1] + step * np.arange(-below, 0),
-            points,
-            points[:, -1:] + step * np.arange(1, above + 1),
-        ]
-    )
-    return dataclasses.replace(
-        rule,
-        before=points[:dates],
-        after=points[-dates:],
-        shape=(points.shape[1], *rule.shape[1:]),
-        reach=np.pad(reach, [(0, 0), (0, 0), (below, above)])[kinds],
-        wanted=(wanted + below).astype(np.int32),
-        edges=(np.array(edges, np.int32) + below)[kinds],
-        bands=bands,
-    )
-
-
-def _reach(day: GridRule, before: Float[np.ndarray, "2 intervals"], ways: int) -> tuple:
-    """One date's `reach` and `edges`, and the lowest and highest offset of each band."""
-    level, (_, low, idle, high) = np.arange(len(day.after)), day.ends(day.before)
-    edges = np.searchsorted(day.after, day.feasible[[0, 1], [0, -1]])
-    ends = np.interp([idle, high, low][: 1 + ways], day.after, level)
-    whole, near = np.rint(ends), np.array([idle, high, low][: 1 + ways])
-    ends = np.where(np.abs(day.after[whole.astype(int)] - near) <= day.slack, whole, ends)
-    is_live = np.any(
-        (before[0, :, None] <= day.before) & (day.before <= before[1, :, None]), axis=0
-    )
-    reach = np.where(is_live, ends - level, 0.0).astype(np.float32)
-    is_open = [is_live, *(reach[1:] != reach[0])]
-
-    def span(first: Positions, last: Positions, used: np.ndarray) -> tuple[float, float]:
-        return first[used].min(initial=np.inf), last[used].max(initial=-np.inf)
-
-    # Ghosts repeat an edge, so a move that ends there may read any level past it.
-    firsts = np.where(ends >= edges[1], np.inf, np.floor(reach))
-    lasts = np.where(ends <= edges[0], -np.inf, np.ceil(reach))
-    spans = list(map(span, firsts, lasts, is_open))
-    for limit in reach[1:]:
-        first, last = (
-            np.floor(np.minimum(reach[0], limit)) + 1,
-            np.ceil(np.maximum(reach[0], limit)) - 1,
-        )
-        spans.append(span(first, last, first <= last))
-    return reach, edges, spans
-
-
-def _band(first: float, last: float) -> Band | None:
-    """A band that holds these offsets. A wide one has one of a few sizes."""
-    known = [int(x) for x in (first, last) if np.isfinite(x)]
-    if not known:
-        return None
-    count = max(known[-1] - known[0], 0) + 1
-    return Band(known[0], count if count <= BLOCK else BLOCK * rung(-(-count // BLOCK), 1, 4))
-
-
 def distinct(points: Positions, tolerance: float) -> Positions:
     """The points in order, without those that repeat the one before."""
     points = np.sort(points)
     return points[np.diff(points, prepend=-np.inf) > 2 * tolerance]
-
-
-def with_spare_levels(points: Positions, levels: int, unit: float) -> Positions:
-    return np.append(points, points[-1] + unit * np.arange(1, levels - len(points) + 1))

@@ -13,7 +13,8 @@ from jaxswing.contracts.tiled_lattice import tiled_layout, tiled_probes
 from jaxswing.contracts.units import MAX_STEPS, decompose, exact_steps, extent
 from jaxswing.contracts.volumes import Volumes
 
-TILED_CAUTION, SEARCHED_CAUTION = 2.0, 3.0
+TILED_CAUTION = 2.0
+STORE_CAUTION, AGREEMENT_CAUTION = 2.0, 2.0
 # The most (date, volume state) pairs of a lattice that is exact at any cost.
 EXACT_CELLS = 30e6
 
@@ -55,15 +56,16 @@ def probes(volumes: Volumes) -> list[Probes]:
     if not volumes.is_searched:
         others = [] if layout.exact else tiled_probes(volumes, layout)
         return [Probes([other.lattice for other in others], TILED_CAUTION)] if others else []
-    steps, levels = layout.steps, layout.bank_levels
-    same = dataclasses.replace(volumes, steps=steps, bank_levels=levels or volumes.bank_levels)
+    if volumes.site is not None:
+        return (
+            [] if layout.exact else [Probes([store_layout(volumes, layout).lattice], STORE_CAUTION)]
+        )
+    same = dataclasses.replace(volumes, steps=layout.steps, bank_levels=layout.bank_levels)
     if not layout.exact:
-        counts = {steps * 2 // 3, steps + 1, steps * 5 // 4} - {0, steps}
-        found.append([dataclasses.replace(same, steps=n) for n in sorted(counts)])
-    if levels is not None:
-        counts = {max(levels * 3 // 4, 2), levels + 1} - {levels}
-        found.append([dataclasses.replace(same, bank_levels=n) for n in sorted(counts)])
-    return [Probes([lay_out(terms).lattice for terms in grid], SEARCHED_CAUTION) for grid in found]
+        found.append(dataclasses.replace(same, steps=max(layout.steps // 2, 1)))
+    if layout.bank_levels is not None:
+        found.append(dataclasses.replace(same, bank_levels=max(layout.bank_levels * 3 // 4, 2)))
+    return [Probes([agreement_layout(x, layout).lattice], AGREEMENT_CAUTION) for x in found]
 
 
 def exact_if_possible(volumes: Volumes) -> Volumes:

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxswing.contracts import inventory
+from jaxswing.contracts.grid_bands import with_bands
 from jaxswing.contracts.grid_moves import options
-from jaxswing.contracts.grid_rule import GridRule, distinct, with_bands
+from jaxswing.contracts.grid_rule import GridRule, distinct
 from jaxswing.contracts.inventory import Interval
 from jaxswing.contracts.kinks import kinks, ratchet_steps
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
@@ -16,48 +17,52 @@ from jaxswing.contracts.units import MAX_STEPS, are_multiples, common_steps
 from jaxswing.contracts.volumes import Site, Volumes
 from jaxswing.engine.allowance import Allowance
 from jaxswing.errors import InfeasibleError, TooLargeError
-from jaxswing.shapes import date_rung, level_rung, rung
+from jaxswing.shapes import date_rung, rung
 
 # The moves tried at one node, over all dates: the most for an exact grid, and what any other aims
 # at. The second of each is for a store with a cap on injection.
-EXACT_MOVES, GRID_MOVES = (2e7, 1e8), (4e5, 2e7)
+EXACT_MOVES, GRID_MOVES = (2e7, 4e7), (4e5, 2e7)
 GRID_STEPS = 2, 64
 # The points of all dates together: the most by default, and at all.
 USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
-# A grid may hold this many kinks for each point that its unit asks for.
-KINKS_PER_POINT = 2.5
+# A grid has at most this many kinks for each point that its unit asks for. By default it has at
+# least this many other points for each kink, so that a grid with fewer can tell its error.
+KINKS_PER_POINT, POINTS_PER_KINK = 4.0, 0.25
 # The value jumps at a step of a ratchet, so a grid has a point this share of the span beside it.
 BESIDE_STEP = 2e-5
 
 Grid = Float[np.ndarray, " levels"]
 
 
-def store_layout(volumes: Volumes) -> Layout:
-    site, slack = volumes.site, volumes.tolerance
+def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
+    """With the layout of these terms as `finer`, one of twice its unit, that shares its program."""
+    site, slack, dates = volumes.site, volumes.tolerance, volumes.dates
     assert site is not None
     sets = inventory.feasible(volumes, site)
+    origin, top = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
     widest = volumes.widest or max(volumes.opening, 1.0)
     capped = bool(site.max_injected < np.maximum(volumes.high, 0).sum() - slack)
     steps, exact = _choose_steps(volumes, site, widest, capped)
-    origin, top = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
-    unit, room = widest / steps, USUAL_POINTS // volumes.dates
+    unit, room = widest / steps, USUAL_POINTS // dates
     if volumes.steps is None and (top - origin) / unit > room:
         unit, steps, exact = (top - origin) / room, 1, False
-    if (count := (top - origin) / unit) * volumes.dates > MAX_POINTS:
+    if (count := (top - origin) / unit) * dates > MAX_POINTS:
         raise TooLargeError(
-            f"volume_steps: {count:,.0f} inventory levels on {volumes.dates:,} dates are more than "
-            f"the limit of {MAX_POINTS:,} in all; leave volume_steps out"
+            f"volume_steps: {count:,.0f} inventory levels on {dates:,} dates are more than the "
+            f"limit of {MAX_POINTS:,} in all; leave volume_steps out"
         )
     inner = unit * np.arange(math.ceil(origin / unit), top / unit)
     if not exact:
         at, side = ratchet_steps(site)
-        most = min(KINKS_PER_POINT * count + 16, max(room, 2 * count) - count / 2)
-        inner = np.r_[
-            at, at + side * BESIDE_STEP * (top - origin), kinks(volumes, origin, top, most)
-        ]
-    common = _common_grid(sets, inner, unit, slack) - origin
+        inner = kinks(volumes, origin, top, min(KINKS_PER_POINT * count + 16, room / 2))
+        while volumes.steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
+            steps, unit = steps + 1, unit * steps / (steps + 1)
+        inner = np.concatenate([inner, at, at + side * BESIDE_STEP * (top - origin)])
+    like = None if finer is None else finer.lattice.rule
+    assert like is None or isinstance(like, GridRule)
+    unit *= 1 if like is None else 2
     feasible = _intervals(sets) - origin
-    points, dates = _with_edges(common, feasible, slack), volumes.dates
+    points = _with_edges(_common_grid(sets, inner, unit, slack) - origin, feasible, slack)
     rule = GridRule(
         live=np.ones(dates, bool),
         before=points[:-1],
@@ -70,12 +75,13 @@ def store_layout(volumes: Volumes) -> Layout:
         tolerance=np.full(dates, slack),
         cycle=None,
         year_end=None,
-        shape=(len(common),),
+        shape=points.shape[1:],
     )
-    rule = with_bands(rule, feasible[:-1], lambda levels: level_rung(levels, 16))
+    rule = with_bands(rule, feasible[:-1], like, exact=exact, per_octave=8 if capped else 4)
     opening = np.eye(1, rule.shape[0], rule.opening)[0]
     if capped:
-        rule, opening = _with_cycle(rule, site.max_injected, unit)
+        spacing = unit if exact else _cycle_spacing(volumes, site, steps, like)
+        rule, opening = _with_cycle(rule, site.max_injected, spacing, like)
     require_few_states(rule.shape)
     lattice = single_sweep(rule, opening, np.zeros(dates), np.ones(dates))
     return Layout(lattice, unit, exact, steps)
@@ -85,11 +91,11 @@ def _choose_steps(volumes: Volumes, site: Site, widest: float, capped: bool) -> 
     """The steps in the widest rate, and whether they make the grid exact."""
     sloped = (np.diff(site.knots) > 0) & (np.diff(site.rates) != 0)
     limits = volumes.floor[volumes.floor > 0], volumes.ceiling[volumes.ceiling <= site.reach[1, 1:]]
-    shared = np.concatenate([site.rates.ravel(), site.knots.ravel(), *limits])
-    own = np.append(shared, [volumes.opening, site.max_injected if capped else 0.0])
+    own = [volumes.opening, site.max_injected if capped else 0.0]
+    amounts = np.concatenate([site.rates.ravel(), site.knots.ravel(), *limits, own])
     can_be_exact = not sloped.any() and bool(np.all(site.keep == 1))
     if volumes.steps is not None:
-        fits = are_multiples(own, widest / volumes.steps, 1e-10 * widest)
+        fits = are_multiples(amounts, widest / volumes.steps, 1e-10 * widest)
         return volumes.steps, can_be_exact and fits
 
     counts = np.arange(1.0, MAX_STEPS + 1) / widest
@@ -102,9 +108,24 @@ def _choose_steps(volumes: Volumes, site: Site, widest: float, capped: bool) -> 
     if capped:
         moves *= counts * site.max_injected + 1
     most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
-    if can_be_exact and (steps := common_steps(own, widest, max(most, 1))) is not None:
+    if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
         return steps, True
     return int(np.clip(aim, *GRID_STEPS)), False
+
+
+def _is_crowded(found: Grid, unit: float) -> bool:
+    """Whether a unit this wide would add few points between these kinks."""
+    added = np.ceil(np.diff(found) / unit - 1e-6).clip(1) - 1
+    return bool(added.sum() < POINTS_PER_KINK * len(added))
+
+
+def _cycle_spacing(volumes: Volumes, site: Site, steps: int, like: GridRule | None) -> float:
+    """About a unit, and a whole share of the usual injection, which then needs no interpolation."""
+    if like is not None and like.cycle is not None:
+        return 2 * float(like.cycle.spacing[0])
+    rates = site.rates[:, 0][site.rates[:, 0] > 0]
+    usual, unit = np.quantile(rates, 0.5, method="higher"), volumes.widest / steps
+    return float(usual / max(round(usual / unit), 1) if 2 * usual > unit else unit)
 
 
 def _common_grid(sets: list[list[Interval]], inner: Grid, unit: float, slack: float) -> Grid:
@@ -142,7 +163,9 @@ def _with_edges(
     return points
 
 
-def _with_cycle(rule: GridRule, cap: float, unit: float) -> tuple[GridRule, Grid]:
+def _with_cycle(
+    rule: GridRule, cap: float, unit: float, like: GridRule | None
+) -> tuple[GridRule, Grid]:
     """The rule with an axis for the slack of the cap, and the opening's weights on that axis."""
     dates, first = len(rule.live), rule.opening
     needed = np.zeros((dates + 1, rule.shape[0]))
@@ -162,7 +185,8 @@ def _with_cycle(rule: GridRule, cap: float, unit: float) -> tuple[GridRule, Grid
             f"need at least {needed[0, first]:.10g} to be injected"
         )
     level = max(cap - needed[0, first], 0.0) / unit
-    size = level_rung(math.ceil(level - 1e-9) + 1, 4)
+    size = max(rung(math.ceil(level - 1e-9) + 1, 4, 4), 0 if like is None else like.shape[1])
     opening = np.maximum(1 - np.abs(np.arange(size) - level), 0.0)
-    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), bool(needed.any()))
+    is_needed = bool(needed.any() or (like and like.cycle and like.cycle.is_needed))
+    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), is_needed)
     return dataclasses.replace(rule, cycle=cycle, shape=(*rule.shape, size)), opening

@@ -5,6 +5,7 @@ no move. So the best move is the idle one, a limit, or a stop on a level between
 """
 
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -29,9 +30,9 @@ from jaxswing.engine.band import (
 )
 from jaxswing.engine.blocks import Level, in_blocks
 from jaxswing.engine.chain import AbstractChain, Values
-from jaxswing.engine.decision import rounding_of, split_cell
-from jaxswing.engine.rule import AbstractRule, Gains
-from jaxswing.numerics import greater, only_if, staged
+from jaxswing.engine.decision import _better, rounding_of, split_cell
+from jaxswing.engine.rule import AbstractRule, Borrowed, Gains
+from jaxswing.numerics import greater, only_if, shifted, staged
 
 Prices = tuple[
     Float[Array, "nodes 1 ..."], ...
@@ -65,6 +66,7 @@ class Moves(NamedTuple):
     edges: Int[Array, " 2"]  # the lowest and the highest that is feasible after it
     in_gap: Bool[Array, " levels"] | None  # the levels between those that are not feasible
     allowance: Allowance | None
+    recut: Float[Array, " 2"] | None  # if `Gains.borrowed` has slices: their unit, and a full move
 
 
 class BandedRule(AbstractRule):
@@ -100,6 +102,8 @@ class _Rows(NamedTuple):
     start: PerLevel
     idle: _End
     ways: tuple[_Way, ...]
+    # The volume of a recut move's first unit, and the weights on its last unit if the move is full.
+    units: tuple[PerLevel, Rows] | None
 
 
 def search(
@@ -128,12 +132,16 @@ def search(
                 ghosted = _clamped(read, first + whole.first, moves.edges, edges)
                 return ghosted, cut(positions, whole.count - 1), jax.tree.map(cut, rows)
 
-            return then(_best(chain, live, rule.bands, prices, *staged(live, inputs)))
+            near = staged(live, inputs)
+            best = _best(chain, live, rule.bands, prices, *near)
+            if gains.borrowed is not None:
+                best += _from_loans(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
+            return then(best)
 
         return in_blocks(block, values, whole, moves.wanted)
 
     nodes, levels, *rest = continuation.shape
-    values = continuation.reshape(nodes, levels, -1) if rest else continuation
+    values = continuation.reshape(nodes, levels, *(-1,) * (math.prod(rest) > 1))
     return only_if(live, decide, values).reshape(continuation.shape)
 
 
@@ -210,6 +218,34 @@ def _best(
     return sum(splits, idle + jnp.where(best > rounding, best, 0.0))
 
 
+def _from_loans(
+    chain: AbstractChain,
+    live: Live,
+    bands: Bands,
+    cash: Float[Array, " nodes"],
+    borrowed: Borrowed,
+    ghosted: Ghosted,
+    positions: PerLevel,
+    rows: _Rows,
+) -> Values:
+    """What a recut move up gains because slices of one unit keep other dates' prices."""
+    assert rows.units is not None
+
+    def slopes() -> Ghosted:
+        gaps = shifted(positions, 1, axis=0) - positions
+        per_volume = jnp.where(gaps > 0, 1 / jnp.where(gaps > 0, gaps, 1), 0)
+        return (shifted(ghosted, 1, axis=1) - ghosted) * by_level(per_volume, ghosted)
+
+    slope, none = staged(live, slopes), jnp.zeros((1,) * ghosted.ndim, ghosted.dtype)
+    first, last = staged(live, lambda: _better(chain, cash, borrowed, slope, none, none)[1:])
+    found = Band(0, 1).part(first, bands.whole) * by_level(rows.units[0], ghosted)
+    return found + band_sum(live, _last_units(bands).part(last, bands.whole), rows.units[1])
+
+
+def _last_units(bands: Bands) -> Band:
+    return bands.limits[0]._replace(first=max(bands.limits[0].first - 1, 0))
+
+
 def _rows(live: Live, moves: Moves, bands: Bands, size: int) -> tuple[PerLevel, _Rows]:
     """The positions that the bands read, and the rows of the levels that are not spare."""
     whole, allowance, dtype = bands.whole, moves.allowance, moves.start.dtype
@@ -237,9 +273,7 @@ def _rows(live: Live, moves: Moves, bands: Bands, size: int) -> tuple[PerLevel, 
         return spent(volume, before, later(needed), allowance.spacing, size)
 
     def end(sign: int, band: Band, offset: PerLevel) -> _End:
-        # An offset short of its band is at an edge, which the band reads further on.
-        offset = jnp.clip(offset, band.first, band.last)
-        weights = greater(1 - jnp.abs(offset[None] - band.offsets(start)), 0.0)
+        weights = _weights(band, offset)
 
         def read(row: Ghosted) -> PerLevel:
             return band_sum(live, band.part(row, whole), weights)[0]
@@ -262,7 +296,18 @@ def _rows(live: Live, moves: Moves, bands: Bands, size: int) -> tuple[PerLevel, 
         )
 
     def rows() -> _Rows:
-        ways = map(way, (1, -1), ends[1:], bands.limits, bands.stops)
-        return _Rows(start, end(0, bands.idle, ends[0]), tuple(ways))
+        ways, units = tuple(map(way, (1, -1), ends[1:], bands.limits, bands.stops)), None
+        if moves.recut is not None:
+            (unit, full), moved = moves.recut, jnp.where(ways[0].is_open, ways[0].limit.volume, 0)
+            unit = jnp.minimum(moved, unit)
+            last = jnp.where(moved > full - unit / 2, unit, 0)[None]
+            units = unit, last * _weights(_last_units(bands), ends[1] - 1)
+        return _Rows(start, end(0, bands.idle, ends[0]), ways, units)
 
     return positions[0], staged(live, rows)
+
+
+def _weights(band: Band, offset: PerLevel) -> Rows:
+    """An offset that falls short of its band is at an edge, which the band reads further on."""
+    offset = jnp.clip(offset, band.first, band.last)
+    return greater(1 - jnp.abs(offset[None] - band.offsets(offset)), 0.0)

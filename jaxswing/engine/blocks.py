@@ -22,9 +22,10 @@ Work = Callable[[Level, Ghosted], Values]
 def block_size(values: Values, band: Band) -> int:
     """The levels in a block. `values` has ghost levels at each end, which are in none."""
     levels, per_level = values.shape[1] - band.count + 1, values.size // values.shape[1]
-    if values.size <= 3 * BLOCK_VALUES or values.ndim == 2 or jax.default_backend() != "cpu":
+    if values.size <= 3 * BLOCK_VALUES or jax.default_backend() != "cpu":
         return levels
-    size = max(BLOCK_VALUES // per_level, 3 * (band.count - 1), 4)
+    # The innermost loop must be long, and with no other state it is that over the levels.
+    size = max(BLOCK_VALUES // per_level, 3 * (band.count - 1), 256 if values.ndim == 2 else 4)
     return math.ceil(levels / math.ceil(levels / size))
 
 

@@ -68,7 +68,13 @@ class Problem(NamedTuple):
         cash = jax.tree.structure(self.cash), *map(np.shape, fixed)
         if isinstance(rule, Rule):
             return cash, len(rule.shape), rule.two_way
-        return cash, jax.tree.structure(rule), *(x.shape[2:] for x in jax.tree.leaves(rule))
+        slices = [loans.shares.shape[1] for loans in self.lattice.loans]
+        return (
+            cash,
+            jax.tree.structure(rule),
+            *(x.shape[2:] for x in jax.tree.leaves(rule)),
+            *slices,
+        )
 
     @property
     def threads(self) -> int | None:
