@@ -11,20 +11,21 @@ from jaxswing.contracts.banks import BankGrid, YearEnd
 from jaxswing.contracts.grid_bands import with_bands
 from jaxswing.contracts.grid_rule import GridRule, distinct
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
-from jaxswing.contracts.recut import FEW_SLICES, MOST_SLICES, recut
+from jaxswing.contracts.recut import MOST_SLICES, Loans, recut
 from jaxswing.contracts.units import MAX_STEPS, are_multiples, common_steps
-from jaxswing.contracts.volumes import Volumes
+from jaxswing.contracts.volumes import PerDate, Volumes
 from jaxswing.shapes import lengthened, rung
 
 MAX_BANK_LEVELS = 32
-# The levels of a bank on a grid, for a contract with many and with few moves to try at one node.
-BANK_LEVELS, FEW_MOVES = (8, 12), 1e5
+# The levels of a bank on a grid: the larger number, if the work that is set below allows it.
+BANK_LEVELS = 8, 12
 # The banks are exact if their pairs of levels, and those moves in all, stay within these.
 EXACT_PAIRS, EXACT_MOVES = 1_024, 2e7
 # The most moves, for one pair of levels, of an exact grid of volumes: with 0, 1 and 2 banks.
-VOLUME_MOVES = 4e6, 2e6, 5e5
-# The units in a year on a grid that is not exact, with 0, 1 and 2 banks, and their most steps.
-YEAR_UNITS, MOST_STEPS = (1_000, 500, 200), 64
+EXACT_VOLUME_MOVES = 4e6, 2e6, 5e5
+# Any other grid has this many units in a year, unless that passes these steps or this work at one
+# node. The work counts moves, and the rest of a level's work is as much as this many.
+YEAR_UNITS, MOST_STEPS, GRID_WORK, MOVES_PER_LEVEL = 1_000, 128, 2.5e8, 20
 DRAWS = 6
 # A policy's own volumes may run this many levels ahead of the grid's.
 SPARE_LEVELS = 2
@@ -46,42 +47,21 @@ class Annual(NamedTuple):
 
 def agreement_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     """With a `finer` layout of the same terms, this one is padded to share its program."""
-    widths, slack, dates = volumes.high - volumes.low, volumes.tolerance, volumes.dates
-    terms, widest, year = _annual(volumes), volumes.widest or 1.0, _year_of(volumes)
-    steps, exact = _choose_steps(volumes, terms, widest)
-    like, unit = None if finer is None else finer.lattice.rule, widest / steps
+    terms, year, slack = _annual(volumes), _year_of(volumes), volumes.tolerance
+    steps, exact = _choose_steps(volumes, terms)
+    unit, dates = (volumes.widest or 1.0) / steps, volumes.dates
+    like = None if finer is None else finer.lattice.rule
     assert like is None or isinstance(like, GridRule)
-    if finer is not None and finer.steps == steps and finer.bank_levels == volumes.bank_levels:
-        unit *= 2  # one step cannot be halved
-    loans = () if finer is None else finer.lattice.loans
-    if loans or not are_multiples(widths, unit, 1e-10 * widest):
-        slices = loans[0].shares.shape[1] if loans else MOST_SLICES
-        cut = recut(widths, unit, np.array([year.stop for year in volumes.years]), slices)
-        widths = unit * (cut.whole + np.bincount(cut.first, cut.leftover, dates))
-        shares = (
-            lengthened(cut.loans.shares, slices if loans else FEW_SLICES, 0)
-            if loans
-            else cut.loans.shares
-        )
-        loans = (cut.loans._replace(shares=shares),)
-
-    kinks = np.stack([terms.bill - terms.limits[1], terms.bill, terms.bill + terms.limits[0]], 1)
-    grids = [
-        _grid(*terms, unit, slack, through=True) for terms in zip(kinks, terms.most, strict=True)
-    ]
-    moves = dates * max(map(len, grids)) ** 2 * (widths.max() + unit) / (terms.most.max() + unit)
-    if loans or moves > VOLUME_MOVES[_banks(terms)]:
-        grids = [
-            _grid(*terms, unit, slack, through=False)
-            for terms in zip(kinks, terms.most, strict=True)
-        ]
-    elif not terms.tops.any():
-        exact = True
+    widths, loans = _in_units(volumes, unit, () if finer is None else finer.lattice.loans)
+    # With no bank, every kink of the value can be followed, and whole moves then make it exact.
+    through = not loans and not terms.tops.any()
+    grids = [_grid(terms, y, unit, slack, through) for y in range(len(volumes.years))]
+    exact |= through
     levels = max(map(len, grids))
     points = np.array(
         [np.append(x, x[-1] + unit * np.arange(1, 1 + levels - len(x))) for x in grids]
     )
-    moves = dates * levels * (round(widths.max() / unit) + 1)
+    moves = dates * levels, round(widths.max() / unit) + 1
     year_end, bank_levels = _year_end(
         volumes, terms, grids, unit, exact, moves, like and like.year_end
     )
@@ -142,35 +122,51 @@ def _annual(volumes: Volumes) -> Annual:
     return Annual(bill, base, most, np.minimum(limits, there), np.minimum(there, useful))
 
 
-def _choose_steps(volumes: Volumes, terms: Annual, widest: float) -> tuple[int, bool]:
-    """The steps in the widest date, and whether every kink of the value then lies on the grid."""
-    widths = volumes.high - volumes.low
+def _choose_steps(volumes: Volumes, terms: Annual) -> tuple[int, bool]:
+    """The steps in the widest date, and whether all terms are whole multiples of one."""
+    widths, widest = volumes.high - volumes.low, volumes.widest or 1.0
     banked = [terms.limits.ravel(), terms.tops.ravel(), terms.base * terms.tops[1].any()]
     amounts = np.concatenate([widths, terms.bill, terms.most, *banked])
     if volumes.steps is not None:
         return volumes.steps, are_multiples(amounts, widest / volumes.steps, 1e-10 * widest)
     counts, span = np.arange(1, MAX_STEPS + 1), max(terms.most.max() / widest, 1.0)
-    moves = counts * span * (counts * max(widths.max() / widest, 1.0) + 1)
-    most = max(int(np.sum(volumes.dates * moves <= VOLUME_MOVES[_banks(terms)])), 1)
+    levels, stops = volumes.dates * counts * span, counts * max(widths.max() / widest, 1.0)
+    most = max(int(np.sum(levels * (stops + 1) <= EXACT_VOLUME_MOVES[_banks(terms)])), 1)
     if (steps := common_steps(amounts, widest, most)) is not None:
         return steps, True
-    units = max(np.add.reduceat(widths, [year.first for year in volumes.years]).max() / widest, 1)
-    wanted = min(math.ceil(YEAR_UNITS[_banks(terms)] / units), MOST_STEPS)
-    if (steps := common_steps(widths, widest, max(wanted, most // 2, 1))) is None:
-        return wanted, False
-    return steps * (max(wanted // steps, 1) if terms.tops.any() else 1), False
+    if not terms.tops.any() and (steps := common_steps(widths, widest, max(most // 3, 1))):
+        return steps, False
+    units = np.add.reduceat(widths, [year.first for year in volumes.years]).max() / widest
+    work = levels * (stops + MOVES_PER_LEVEL) * BANK_LEVELS[0] ** _banks(terms)
+    wanted = min(math.ceil(YEAR_UNITS / max(units, 1)), np.sum(work <= GRID_WORK), MOST_STEPS)
+    steps = common_steps(widths, widest, max(int(wanted), 1)) or 1
+    return steps * max(int(wanted) // steps, 1), False
 
 
-def _grid(kinks: Grid, most: float, unit: float, slack: float, *, through: bool) -> Grid:
+def _in_units(
+    volumes: Volumes, unit: float, like: tuple[Loans, ...]
+) -> tuple[PerDate, tuple[Loans, ...]]:
+    """The dates' ranges, recut if they are no whole units, or to match the loans of `like`."""
+    widths, stops = volumes.high - volumes.low, np.array([year.stop for year in volumes.years])
+    if not like and are_multiples(widths, unit, 1e-10 * volumes.widest):
+        return widths, ()
+    slices = like[0].shares.shape[1] if like else MOST_SLICES
+    whole, leftover, first, loans = recut(widths, unit, stops, slices)
+    loans = loans._replace(shares=lengthened(loans.shares, slices, 0)) if like else loans
+    return unit * (whole + np.bincount(first, leftover, len(widths))), (loans,)
+
+
+def _grid(terms: Annual, year: int, unit: float, slack: float, through: bool) -> Grid:
     """A kink at a year's end spreads to the volumes a whole number of moves below it.
 
     They are followed `through` the kinks below, or else only as far as the next.
     """
-    edges = distinct(np.concatenate([[0.0, most], kinks[(kinks > 0) & (kinks < most)]]), slack)
+    bill, base, most, (make_up, carry), _ = (x[..., year] for x in terms)
+    kinks = [bill - carry, bill, bill + make_up] + [base] * int(terms.tops[1, year + 1 :].any())
+    edges = distinct(np.array([0.0, most, *(x for x in kinks if 0 < x < most)]), slack)
     pairs = zip(edges * (not through), edges[1:], strict=False)
-    return distinct(
-        np.concatenate([edges, *(np.arange(high, low, -unit) for low, high in pairs)]), slack
-    )
+    runs = [np.arange(high, low, -unit) for low, high in pairs]
+    return distinct(np.concatenate([edges, *runs]), slack)
 
 
 def _year_end(
@@ -179,14 +175,18 @@ def _year_end(
     grids: list[Grid],
     unit: float,
     exact: bool,
-    moves: int,
+    moves: tuple[int, int],
     like: YearEnd | None,
 ) -> tuple[YearEnd, int | None]:
-    """The year's end of each date, and the levels of a bank unless every level is there."""
+    """The year's end of each date, and the levels of a bank unless every level is there.
+
+    `moves` has the number of volumes on all dates, and the moves to try from each.
+    """
     needed = np.rint(terms.tops[:, 1:].max(axis=1, initial=0.0) / unit).astype(int) + 1
-    size = volumes.bank_levels or BANK_LEVELS[bool(moves <= FEW_MOVES)]
-    pairs = int(needed.prod())
-    if exact and not volumes.bank_levels and pairs <= EXACT_PAIRS and pairs * moves <= EXACT_MOVES:
+    work = moves[0] * (moves[1] + MOVES_PER_LEVEL) * BANK_LEVELS[1] ** _banks(terms)
+    size, pairs = volumes.bank_levels or BANK_LEVELS[work <= 1.5 * GRID_WORK], int(needed.prod())
+    is_cheap = pairs <= EXACT_PAIRS and pairs * math.prod(moves) <= EXACT_MOVES
+    if exact and is_cheap and not volumes.bank_levels:
         size = max(size, int(needed.max()))
     complete = not terms.tops[:, 1:].any() or (exact and needed.max() <= size)
 
@@ -199,7 +199,7 @@ def _year_end(
             levels.append(_bank_levels(tops[y], limits.max(), stops, unit, size, exact))
         levels.append(np.zeros(1))  # the banks lapse
         used = np.array([len(x) for x in levels], np.int32)
-        width = max(used.max(), 0 if like is None else like.this_year[bank].levels.shape[1])
+        width = max(used.max(), 0 if like is None else like.this_year[bank].levels.shape[-1])
         padded = np.array([lengthened(x, width) for x in levels])
         this_year.append(BankGrid(padded[year], used[year]))
         next_year.append(BankGrid(padded[year + 1], used[year + 1]))

@@ -41,7 +41,8 @@ def with_bands(
             if band is not None:
                 first[k], last[k] = min(first[k], band.first), max(last[k], band.last)
     elif not exact:
-        first, last = np.minimum(first, np.floor(first / 2)), np.maximum(last, np.ceil(last / 2))
+        first = np.minimum(first, np.maximum(np.floor(first / 2) - 1, 0))
+        last = np.maximum(last, np.minimum(np.ceil(last / 2) + 1, 0))
     idle, *others = map(_band, first, last)
     limits = tuple(band or Band(0, 1) for band in others[:ways])
     bands = Bands(idle or Band(0, 1), limits, tuple(others[ways:]))

@@ -122,7 +122,7 @@ def _is_crowded(found: Grid, unit: float) -> bool:
 def _cycle_spacing(volumes: Volumes, site: Site, steps: int, like: GridRule | None) -> float:
     """About a unit, and a whole share of the usual injection, which then needs no interpolation."""
     if like is not None and like.cycle is not None:
-        return 2 * float(like.cycle.spacing[0])
+        return 2 * float(like.cycle.spacing.max())
     rates = site.rates[:, 0][site.rates[:, 0] > 0]
     usual, unit = np.quantile(rates, 0.5, method="higher"), volumes.widest / steps
     return float(usual / max(round(usual / unit), 1) if 2 * usual > unit else unit)
