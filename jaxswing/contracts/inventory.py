@@ -7,16 +7,17 @@ just above it is not.
 
 import functools
 import itertools
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxswing.contracts.ratchets import rate_at
 from jaxswing.contracts.volumes import Conflict, Site, Volumes
 
 Interval = tuple[float, float]
+Lines = Float[np.ndarray, "tables points"]
+Ends = Float[np.ndarray, "tables pieces 2"]
 
 
 class Piece(NamedTuple):
@@ -30,17 +31,21 @@ class Piece(NamedTuple):
 def reachable(volumes: Volumes, site: Site) -> Float[np.ndarray, "2 dates+1"] | Conflict:
     """The range of the inventory before each date and after the last, or the first limit missed."""
     found, slack = [(volumes.opening, volumes.opening)], volumes.tolerance
-    limits = zip(volumes.floor.tolist(), volumes.ceiling.tolist(), strict=True)
-    for date, (pieces, (floor, ceiling)) in enumerate(
-        zip(_pieces(volumes, site), limits, strict=True)
-    ):
-        ends = [
-            (_along(piece.before, piece.least, x), _along(piece.before, piece.most, x))
-            for piece in pieces
-            if piece.before[0] <= found[-1][1] + slack and piece.before[1] >= found[-1][0] - slack
-            for x in found[-1]
-        ]
-        low, high = min(end[0] for end in ends), max(end[1] for end in ends)
+    tables, used = _tables(volumes, site)
+
+    @functools.cache  # the range of a fast store soon stops changing
+    def moved(table: int, held: Interval) -> Interval:
+        low, high = math.inf, -math.inf
+        for before, least, most in tables[table]:
+            if before[0] <= held[1] + slack and before[1] >= held[0] - slack:
+                for x in held:
+                    low = min(low, _along(before, least, x))
+                    high = max(high, _along(before, most, x))
+        return low, high
+
+    terms = zip(used, volumes.floor.tolist(), volumes.ceiling.tolist(), strict=True)
+    for date, (table, floor, ceiling) in enumerate(terms):
+        low, high = moved(table, found[-1])
         if floor > high + slack:
             return Conflict(date, True, floor, high)
         if ceiling < low - slack:
@@ -52,10 +57,12 @@ def reachable(volumes: Volumes, site: Site) -> Float[np.ndarray, "2 dates+1"] | 
 def feasible(volumes: Volumes, site: Site) -> list[list[Interval]]:
     """The reachable inventories that keep every later term in reach, before each date and after."""
     reach, slack = site.reach.T.tolist(), volumes.tolerance
-    found: list[list[Interval]] = [[(reach[-1][0], reach[-1][1])]]
-    for pieces, (low, high) in zip(list(_pieces(volumes, site))[::-1], reach[-2::-1], strict=True):
+    tables, used = _tables(volumes, site)
+
+    @functools.cache
+    def earlier(table: int, low: float, high: float, *later: Interval) -> list[Interval]:
         parts = []
-        for piece, (first, last) in itertools.product(pieces, found[-1]):
+        for piece, (first, last) in itertools.product(tables[table], later):
             down = _at_most(piece.before, (piece.least[0] - last, piece.least[1] - last), slack)
             up = _at_most(piece.before, (first - piece.most[0], first - piece.most[1]), slack)
             start, end = max(down[0], up[0], low), min(down[1], up[1], high)
@@ -67,28 +74,73 @@ def feasible(volumes: Volumes, site: Site) -> list[list[Interval]]:
                 merged[-1] = merged[-1][0], max(merged[-1][1], end)
             else:
                 merged.append((start, end))
-        found.append(merged)
+        return merged
+
+    found: list[list[Interval]] = [[(reach[-1][0], reach[-1][1])]]
+    for table, (low, high) in zip(used[::-1], reach[-2::-1], strict=True):
+        found.append(list(earlier(table, low, high, *found[-1])))
     return found[::-1]
 
 
-def _pieces(volumes: Volumes, site: Site) -> Iterator[list[Piece]]:
+def idle_injection(volumes: Volumes, site: Site) -> float:
+    """The total injected by a holder who moves only when the later terms force it, and no further.
+
+    Without ratchets no plan injects less. With them, an earlier move to a faster rate may.
+    """
+    held, total, slack = volumes.opening, 0.0, volumes.tolerance
+    tables, used = _tables(volumes, site)
+    later = feasible(volumes, site)[1:]
+    for table, keep, parts in zip(used, site.keep.tolist(), later, strict=True):
+        pieces = [p for p in tables[table] if p.before[0] - slack <= held <= p.before[1] + slack]
+        low = min(_along(piece.before, piece.least, held) for piece in pieces)
+        high = max(_along(piece.before, piece.most, held) for piece in pieces)
+        idle = held * keep
+        ends = [
+            min(max(idle, first, low), last, high)
+            for first, last in parts
+            if first <= high + slack and last >= low - slack
+        ]
+        if not ends:  # rounding has led out of the feasible set
+            return math.inf
+        held = min((abs(end - idle), end) for end in ends)[1]
+        total += max(held - idle, 0.0)
+    return total
+
+
+def _tables(volumes: Volumes, site: Site) -> tuple[list[list[Piece]], list[int]]:
+    """The pieces of each distinct table of rates, and the table of each date."""
     filled = volumes.opening + np.maximum(volumes.high, 0).sum()
     top = max(float(min(volumes.ceiling.max(), filled)), volumes.opening) + 1
+    terms = np.column_stack([x.reshape(len(x), -1) for x in (site.knots, site.rates, site.keep)])
+    rows = terms.view(np.dtype((np.void, terms[0].nbytes))).ravel()
+    _, firsts, used = np.unique(rows, return_index=True, return_inverse=True)
+    knots, rates, keep = site.knots[firsts], site.rates[firsts], site.keep[firsts, None, None]
 
-    @functools.cache
-    def of_table(knots: bytes, rates: bytes, keep: float) -> list[Piece]:
-        lines = list(zip(*(np.frombuffer(x).reshape(2, -1) for x in (knots, rates)), strict=True))
-        edges = np.unique(np.clip(np.append(np.frombuffer(knots), [-1.0, top]), -1.0, top))
-        ends = np.stack([edges[:-1], edges[1:]])
-        # Reading each piece at its thirds keeps clear of the steps at its ends.
-        thirds = (2 * ends + ends[::-1]) / 3
-        inner = [rate_at(x, y, thirds.ravel(), 0.0).reshape(2, -1) for x, y in lines]
-        up, down = (2 * rate - rate[::-1] for rate in inner)
-        columns = (map(tuple, x.T.tolist()) for x in (ends, keep * ends - down, keep * ends + up))
-        return list(map(Piece, *columns))
+    beyond = np.broadcast_to([-1.0, top], (len(firsts), 2))
+    edges = np.sort(np.clip(np.hstack([knots.reshape(len(firsts), -1), beyond]), -1.0, top))
+    ends = np.stack([edges[:, :-1], edges[:, 1:]], axis=2)
+    # Reading each piece at its thirds keeps clear of the steps at its ends.
+    thirds = (2 * ends + ends[..., ::-1]) / 3
+    inner = (_rates_at(knots[:, side], rates[:, side], thirds) for side in (0, 1))
+    up, down = (2 * rate - rate[..., ::-1] for rate in inner)
+    wide = ends[..., 1] > ends[..., 0]
+    columns = (map(tuple, x[wide].tolist()) for x in (ends, keep * ends - down, keep * ends + up))
+    pieces = map(Piece, *columns)
+    return [list(itertools.islice(pieces, n)) for n in wide.sum(axis=1).tolist()], used.tolist()
 
-    for knots, rates, keep in zip(site.knots, site.rates, site.keep.tolist(), strict=True):
-        yield of_table(knots.tobytes(), rates.tobytes(), keep)
+
+def _rates_at(knots: Lines, rates: Lines, inventory: Ends) -> Ends:
+    """Each table's rates at its own inventories, none of which is on a step."""
+    found = np.zeros_like(inventory)
+    widths, changes = np.diff(knots), np.diff(rates)
+    for knot, width, change in zip(
+        *(x.T[..., None, None] for x in (knots[:, :-1], widths, changes)), strict=True
+    ):
+        past = inventory - knot
+        found += change * np.where(
+            width > 0, np.clip(past / np.where(width > 0, width, 1), 0, 1), past > 0
+        )
+    return rates[:, :1, None] + found
 
 
 def _along(ends: Interval, values: Interval, x: float) -> float:

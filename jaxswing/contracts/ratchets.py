@@ -130,7 +130,9 @@ def read_rates(field: str, given: Rates | Lines, times: AnyArray, calendar: Cale
     )
     if any(isinstance(entry, Ratchets) for entry in listed):
         require_per_date(field, np.empty(len(listed)), dates)
-        return _stacked(field, listed, np.arange(dates))
+        # An hourly list repeats a few tables, so each is read once.
+        _, firsts, held = np.unique(list(map(id, listed)), return_index=True, return_inverse=True)
+        return _stacked(field, [listed[k] for k in firsts], held)
     require_at_least(field, volume_terms(field, given, infinite=True), 0.0)
     return flat(volume_per_date(field, given, dates, infinite=True))
 

@@ -154,8 +154,7 @@ class Storage(AbstractContract):
             raise self._out_of_reach(conflict, ends, False)
         self.volumes, self.injected_to_date = volumes, 0.0
         self._require_rates_cover(lines)
-        if cap < np.inf:
-            lay_out(volumes)  # which finds out whether the cap can be kept
+        self._require_cap_can_be_kept()
 
     @property
     def cash(self) -> Cash:
@@ -307,6 +306,21 @@ class Storage(AbstractContract):
                     f"{self.calendar.name(k)} the inventory can be {lowest[k]:.10g}; "
                     "add a row for that inventory"
                 )
+
+    def _require_cap_can_be_kept(self) -> None:
+        volumes, site = self.volumes, self.volumes.site
+        if site is None or site.max_injected == np.inf:
+            return
+        needed = inventory.idle_injection(volumes, site)
+        if needed <= site.max_injected + volumes.tolerance:
+            return
+        if np.ptp(site.rates, axis=2).any() or needed == np.inf:
+            lay_out(volumes)  # which searches every plan, and raises if none keeps the cap
+            return
+        raise InfeasibleError(
+            f"max_injected: it is {site.max_injected:.10g}, but the inventory limits and the "
+            f"closing level need at least {needed:.10g} to be injected"
+        )
 
     def _require_in_time(self, held: float, past: int) -> None:
         """Raise if the later inventory limits are out of reach from this inventory."""
