@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from typing import TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
@@ -17,19 +16,15 @@ from jaxswing.contracts.layout import lay_out
 from jaxswing.contracts.swing import Swing
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
-from jaxswing.models.base import AbstractFactorModel, AbstractModel
+from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import GaussianFactors
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, pose, require_room_for_gradient, summed
+from jaxswing.pricing.problem import pose, require_room_for_gradient, summed
 from jaxswing.risk.buckets import buckets
 from jaxswing.risk.first_order import FirstOrder, PerDate, Scalar, compiled_gradient, in_own_shapes
-from jaxswing.shapes import AnyArray, namespace
+from jaxswing.risk.gamma import delta_change, gamma
+from jaxswing.shapes import namespace
 from jaxswing.trees.base import AbstractMethod
-
-# Gamma compares deltas on both sides of the forwards, about a cell apart: the premium ripples from
-# node to node, which a second derivative would magnify. The distance is in standard deviations of
-# the price. A tree with a plain maximum needs more, as a share of the price itself.
-GAMMA_DEVIATIONS, GAMMA_SHARE = 0.09, 0.02
 
 Figure = TypeVar("Figure")
 
@@ -99,7 +94,7 @@ class Greeks(eqx.Module):
     @property
     def gamma(self) -> Scalar:
         """The second derivative for the same shift of every forward."""
-        return on_device(self._delta_change(np.ones(self.delta.shape, self.delta.dtype)).sum())
+        return on_device(gamma(pose(*self.inputs), self.inputs[0], self.premium))
 
     def bucket_delta(self, by: Buckets = "month") -> dict[Hashable, float]:
         """Deltas summed by "week", "month", "quarter", "season", "year" or one label per date."""
@@ -108,8 +103,9 @@ class Greeks(eqx.Module):
 
     def bucket_gamma(self, by: Buckets = "month") -> dict[Hashable, dict[Hashable, float]]:
         """[a][b] is the change of bucket b's delta per unit shift of bucket a's forwards."""
-        groups = buckets(self.inputs[0], by)
-        changes = {a: np.asarray(self._delta_change(on)) for a, on in groups.items()}
+        contract = self.inputs[0]
+        groups, problem = buckets(contract, by), pose(*self.inputs)
+        changes = {a: np.asarray(delta_change(problem, contract, on)) for a, on in groups.items()}
         return {a: {b: float(changes[a] @ on) for b, on in groups.items()} for a in groups}
 
     @property
@@ -147,21 +143,6 @@ class Greeks(eqx.Module):
             slopes.append(on_device((xp.asarray(premium) - xp.asarray(self.premium)) / float(step)))
         return slopes[0], slopes[1]
 
-    def _delta_change(self, direction: Float[np.ndarray, " dates"]) -> AnyArray:
-        """The slope of every delta as the forwards move along `direction`."""
-        problem = pose(*self.inputs)
-        xp, steps, padded = namespace(problem), self.inputs[0].steps, problem.padded()
-        by_step = np.zeros(len(padded.cash.times), self.delta.dtype)
-        by_step[steps] = direction
-        bump, moves = (xp.asarray(x) for x in _bump(padded, by_step))
-
-        def delta(side: int) -> AnyArray:
-            forward = xp.asarray(problem.prices.forward) + side * bump * moves[: steps[-1] + 1]
-            moved = problem._replace(prices=problem.prices._replace(forward=forward))
-            return xp.asarray(summed(compiled_gradient, moved)[1][2].forward)[steps]
-
-        return (delta(1) - delta(-1)) / (2 * bump)
-
     def _available(self, name: str, figure: Figure | None) -> Figure:
         if figure is None:
             _, model, _, method = self.inputs
@@ -191,25 +172,3 @@ def greeks(
     require_room_for_gradient(problem)
     found = in_own_shapes(summed(compiled_gradient, problem), problem, contract, market)
     return Greeks(found, (contract, model, market, problem.method))
-
-
-def _bump(problem: Problem, direction: AnyArray) -> tuple[Scalar, PerDate]:
-    model, cash, prices, _, method = problem
-    return _compiled_bump(model, cash.times, prices.forward, direction, method.smooth)
-
-
-@eqx.filter_jit
-def _compiled_bump(
-    model: AbstractModel, times: PerDate, forward: PerDate, direction: PerDate, smooth: bool
-) -> tuple[Scalar, PerDate]:
-    """How far to move the forwards for a gamma, and which of them."""
-    price = jnp.abs(forward + getattr(model, "shift", 0.0))
-    if not (smooth and isinstance(model, AbstractFactorModel)):
-        return GAMMA_SHARE * jnp.mean(price), direction
-    deviation = jnp.sqrt(jax.vmap(model.spread_variance)(times))
-    # A price that is certain, such as today's, has a kink and no curvature.
-    direction = jnp.where(deviation > 0, direction, 0)
-    spread = GAMMA_DEVIATIONS * price * jnp.where(deviation > 0, jnp.minimum(deviation, 1), 1)
-    # The harmonic mean, because the dates of least spread have the most gamma.
-    mean = direction.sum() / jnp.where(direction.any(), (direction / spread).sum(), 1)
-    return jnp.where(direction.any(), jnp.minimum(mean, price.min() / 2), 1), direction
