@@ -57,7 +57,7 @@ def _sides(
 ) -> tuple[AnyArray, Side, Side]:
     xp, steps = namespace(problem), contract.steps
     model, cash, prices, _, method = problem.padded()
-    by_step = np.zeros(len(cash.times), cash.times.dtype)
+    by_step: AnyArray = np.zeros(len(cash.times), cash.times.dtype)
     by_step[steps] = direction
     cancels = contract.volumes.two_way and bool(direction.all())
     found = _bump(model, cash.times, prices.forward, by_step, method.smooth, cancels)
