@@ -1,18 +1,14 @@
 """What the commands share: checks of output paths, and progress on a terminal."""
 
 import os
-import threading
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import partial
 from pathlib import Path
 
 import jax
 
+from jaxswing import progress
 from jaxswing.errors import InputError
-from jaxswing.progress import LINE, QUIET_SECONDS, on_terminal
 
 TABLES = (".csv", ".xlsx", ".json")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -49,10 +45,10 @@ def check_output(
 @contextmanager
 def stage(label: str) -> Iterator[None]:
     """On a terminal, show what is running and for how long. A compilation has no steps to count."""
-    if not on_terminal():
+    if not progress.on_terminal():
         yield
         return
-    with _status() as status:
+    with progress.status() as status:
         status.add(label)
         try:
             yield
@@ -63,7 +59,7 @@ def stage(label: str) -> Iterator[None]:
 @contextmanager
 def compilation_notice() -> Iterator[None]:
     """On a terminal, say so whenever the block waits for JAX to trace or compile a program."""
-    if not on_terminal():
+    if not progress.on_terminal():
         yield
         return
 
@@ -75,7 +71,7 @@ def compilation_notice() -> Iterator[None]:
         if event.startswith(_COMPILING):
             status.remove("compiling")
 
-    with _status() as status:
+    with progress.status() as status:
         jax.monitoring.register_scalar_listener(begin)
         jax.monitoring.register_event_duration_secs_listener(end)
         try:
@@ -83,63 +79,3 @@ def compilation_notice() -> Iterator[None]:
         finally:
             jax.monitoring.unregister_scalar_listener(begin)
             jax.monitoring.unregister_event_duration_listener(end)
-
-
-class _Status:
-    """One line with what is under way and the seconds so far, redrawn by a thread.
-
-    It is erased as soon as nothing is under way, so it never mixes with a report.
-    """
-
-    def __init__(self) -> None:
-        # Imported here and not in the thread, where it would crawl while the main one traces.
-        from tqdm import tqdm
-
-        self._new_line = partial(tqdm, bar_format="{desc}", **LINE)
-        self._line: tqdm | None = None
-        self._labels: list[str] = []
-        self._lock = threading.Lock()
-
-    def add(self, label: str) -> None:
-        with self._lock:
-            self._labels.append(label)
-
-    def remove(self, label: str) -> None:
-        with self._lock:
-            if label in self._labels:
-                self._labels.remove(label)
-            if not self._labels and self._line is not None:
-                self._line.close()
-                self._line = None
-
-    def redraw_until(self, finished: threading.Event) -> None:
-        start, wait = time.monotonic(), QUIET_SECONDS
-        while not finished.wait(wait):
-            wait = QUIET_SECONDS / 5
-            with self._lock:
-                text = f"{', '.join(dict.fromkeys(self._labels))}: {time.monotonic() - start:.0f} s"
-                if self._line is not None:
-                    self._line.set_description_str(text)
-                elif self._labels:
-                    self._line = self._new_line(desc=text)
-
-
-_open_status: ContextVar[_Status | None] = ContextVar("status", default=None)
-
-
-@contextmanager
-def _status() -> Iterator[_Status]:
-    """The status line of the enclosing block, or else a new one."""
-    if (status := _open_status.get()) is not None:
-        yield status
-        return
-    status, finished = _Status(), threading.Event()
-    token = _open_status.set(status)
-    clock = threading.Thread(target=status.redraw_until, args=(finished,), daemon=True)
-    clock.start()
-    try:
-        yield status
-    finally:
-        finished.set()
-        clock.join()
-        _open_status.reset(token)

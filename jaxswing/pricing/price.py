@@ -7,16 +7,20 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing import sweep
-from jaxswing.pricing.problem import Problem, pose, summed
+from jaxswing.pricing.cost import PRICE
+from jaxswing.pricing.problem import Problem, announce_task, pose, summed
+from jaxswing.progress import reporting
 from jaxswing.trees.base import AbstractMethod
 
 
+@reporting
 def price(
     contract: AbstractContract,
     model: AbstractModel,
     market: Market,
     *,
     method: AbstractMethod | None = None,
+    progress: bool | None = None,
 ) -> Float[Array, ""]:
     """The value today of the contract under its best exercise, in units of price × volume.
 
@@ -25,8 +29,12 @@ def price(
 
     Args:
         method: `ProductTree` (the default), `VoronoiTree`, or a tree from `build_tree`.
+        progress: whether long work says what it is, and shows its progress. By default it does so
+            once for the same work, through the logger "jaxswing".
     """
-    return premium_of(pose(contract, model, market, method))
+    problem = pose(contract, model, market, method)
+    announce_task(PRICE, problem, contract.step_volumes, progress)
+    return premium_of(problem)
 
 
 def premium_of(problem: Problem) -> Float[Array, ""]:

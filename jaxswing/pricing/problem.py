@@ -3,7 +3,10 @@
 Dates and curves are resolved here, on the host, so that no program depends on them.
 """
 
+import functools
+import itertools
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 import equinox as eqx
@@ -25,8 +28,11 @@ from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market, Prices
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.indexed import IndexedStrike
+from jaxswing.pricing import cost
+from jaxswing.pricing.cost import PRICE, Task, Work
 from jaxswing.pricing.padding import Size, padded_cash, padded_lattice, padded_model, rounded_size
 from jaxswing.pricing.strike_levels import with_strike_levels
+from jaxswing.progress import announce, duration
 from jaxswing.shapes import AnyArray, lengthened, namespace
 from jaxswing.threads import in_threads
 from jaxswing.trees.base import AbstractMethod, require_memory
@@ -36,8 +42,8 @@ from jaxswing.trees.product import ProductTree
 WORKING_COPIES, GRADIENT_COPIES = 6, 16
 # Sweeps of up to this many values, over all dates, are small enough to run side by side.
 SHARED_VALUES = 50_000_000
-# The most values that a sweep may work out, over all dates: about an hour's work on two cores.
-MAX_VALUES = 5e11
+# A refusal tries trees with these shares of the nodes along each axis.
+SMALLER_TREES = 0.7, 0.5, 0.35, 0.25
 # A rounded grid gets a smaller tree by default, if its sweep would have more values than this on
 # one factor, or on several.
 ROUGH_VALUES = 1e8, 3e8
@@ -76,6 +82,10 @@ class Problem(NamedTuple):
         size = self.size
         small = size.dates * self.method.nodes * size.states <= SHARED_VALUES
         return None if small and self.method.takes_spare_dates else 1
+
+    @property
+    def work(self) -> Work:
+        return Work.of(self.cash, self.lattice, self.method)
 
     def padded(self, size: Size | None = None) -> "Problem":
         """The same problem with spare dates and levels, which leave its premium as it is."""
@@ -122,10 +132,40 @@ def pose(
     method: AbstractMethod | None,
     *,
     volumes: Volumes | None = None,
+    task: Task = PRICE,
 ) -> Problem:
-    """The problem, once the inputs have passed their checks. `volumes` replace `step_volumes`."""
-    prices = check_inputs(contract, model, market)
-    cash, volumes, agenda = contract.cash, volumes or contract.step_volumes, contract.agenda
+    """The problem, once the inputs have passed their checks. `volumes` replace `step_volumes`.
+
+    A task that would take too much memory or time is refused, with settings under which it fits.
+    """
+    prices, volumes = check_inputs(contract, model, market), volumes or contract.step_volumes
+    posed = functools.partial(_problem, contract, model, prices)
+    problem = posed(method, volumes)
+    with suppress(TooLargeError):
+        return _within_limits(problem, task, "")
+    return _within_limits(problem, task, _what_fits(posed, problem.method, volumes, task))
+
+
+def announce_task(
+    task: Task, problem: Problem, volumes: Volumes | None, progress: bool | None
+) -> None:
+    """Give notice of the task, if it is long. `volumes` are the terms whose grids it sweeps."""
+    work = problem.work
+
+    def details() -> str:
+        return f"{work.describe(task)}. {cost.cheaper(work, task, volumes)}".strip()
+
+    announce(task.name, work.seconds(task), details, progress, traced=is_traced(problem))
+
+
+def _problem(
+    contract: AbstractContract,
+    model: AbstractModel,
+    prices: Prices,
+    method: AbstractMethod | None,
+    volumes: Volumes,
+) -> Problem:
+    cash, agenda = contract.cash, contract.agenda
     if agenda is not None:
         cash, prices = in_steps(agenda, cash, prices)
     layout = lay_out(volumes)
@@ -138,16 +178,42 @@ def pose(
         method = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
     else:
         method = with_strike_levels(method, model, agenda, cash.decided, layout.states)
-    problem = Problem(model, cash, prices, layout.lattice, method)
-    require_room(problem, WORKING_COPIES, "a price")
-    values = len(cash.times) * method.nodes * layout.states
-    if values > MAX_VALUES:
-        raise TooLargeError(
-            f"method: {len(cash.times):,} dates of {method.nodes:,} nodes and {layout.states:,} "
-            f"volume states make {values:.1e} values, and the limit is {MAX_VALUES:.0e}; use a "
-            "smaller tree, or fewer volume_steps or bank_levels"
-        )
+    return Problem(model, cash, prices, layout.lattice, method)
+
+
+def _within_limits(problem: Problem, task: Task, advice: str) -> Problem:
+    require_room(problem, task.gradient, advice)
+    if (seconds := problem.work.seconds(task)) > cost.most_seconds():
+        what = f"{task.name} on {problem.work.describe(task)}"
+        raise cost.too_long("method", what, seconds, advice)
     return problem
+
+
+def _what_fits(
+    posed: Callable[[AbstractMethod, Volumes], Problem],
+    method: AbstractMethod,
+    volumes: Volumes,
+    task: Task,
+) -> str:
+    """The first settings that pass the limits, from the nearest to the caller's own."""
+    trees = [method, *map(method.scaled, SMALLER_TREES)]
+    grids = [({}, volumes), *([] if task.states else cost.coarser_grids(volumes))]
+    paths = sorted({task.paths, *(min(task.paths, 10**k) for k in range(2, 8))}, reverse=True)
+    # Fewer paths cost the least accuracy, and a tree of half the size less than a coarser grid.
+    choices = itertools.chain(
+        itertools.product(grids, trees[:3], paths), itertools.product(grids[-1:], trees[3:], paths)
+    )
+    for (settings, terms), tree, count in choices:
+        with suppress(InputError):
+            lighter = task._replace(paths=count)
+            found = _within_limits(posed(tree, terms), lighter, "")
+            ways = [f"paths={count}"] * (count < task.paths)
+            # The default tree can change with the grids, so it is named even if it stays.
+            if tree is not method or (settings and isinstance(tree, ProductTree)):
+                ways.append(cost.as_argument(tree))
+            ways += [f"{name}={setting}" for name, setting in settings.items()]
+            return f"use {' and '.join(ways)} (about {duration(found.work.seconds(lighter))})"
+    return "no smaller tree or grid is enough, so use fewer dates"
 
 
 def in_steps(agenda: Agenda, cash: Cash, prices: Prices) -> tuple[Cash, Prices]:
@@ -163,19 +229,26 @@ def in_steps(agenda: Agenda, cash: Cash, prices: Prices) -> tuple[Cash, Prices]:
     return cash, prices._replace(forward=by_step(prices.forward))
 
 
-def require_room(problem: Problem, copies: int, work: str) -> None:
+def held_values(problem: Problem, gradient: bool) -> int:
+    """The most values that a sweep holds at once, or that its gradient does."""
+    size, copies = problem.size, WORKING_COPIES
+    values = problem.method.nodes * size.states
+    if gradient:
+        copies = GRADIENT_COPIES + taped_dates(
+            size.dates, values * problem.cash.times.dtype.itemsize
+        )
+    return copies * values
+
+
+def require_room(problem: Problem, gradient: bool, advice: str) -> None:
     """Refuse work that holds so many copies of a date's values that memory would run out."""
-    nodes, states = problem.method.nodes, problem.size.states
-    what = f"{work} on {nodes:,} nodes with {states:,} volume states"
-    require_memory(
-        "method", what, copies * nodes * states, "use a smaller tree or fewer volume_steps"
-    )
+    work = "a gradient" if gradient else "a price"
+    what = f"{work} on {problem.method.nodes:,} nodes with {problem.size.states:,} volume states"
+    require_memory("method", what, held_values(problem, gradient), advice)
 
 
 def require_room_for_gradient(problem: Problem) -> None:
-    size = problem.size
-    date_bytes = problem.method.nodes * size.states * problem.cash.times.dtype.itemsize
-    require_room(problem, GRADIENT_COPIES + taped_dates(size.dates, date_bytes), "a gradient")
+    require_room(problem, True, "use a smaller tree or fewer volume_steps")
 
 
 def summed(program: Callable[[Problem], Result], problem: Problem) -> Result:

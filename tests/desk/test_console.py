@@ -12,8 +12,7 @@ from jaxswing.desk import console
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(console, "QUIET_SECONDS", 0.005)
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.005)
 
 
 def wait_for(text):
@@ -58,6 +57,7 @@ def test_a_stage_and_its_compilation_share_one_line(capsys, monkeypatch):
     ("terminal", "show", "shown"), [(True, None, True), (True, False, False), (False, True, True)]
 )
 def test_a_loop_is_counted(terminal, show, shown, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     assert list(progress.track("abc", "letters", show=show)) == ["a", "b", "c"]
     assert ("letters: 0/3" in capsys.readouterr().err) == shown

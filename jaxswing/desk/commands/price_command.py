@@ -64,12 +64,12 @@ def run(arguments: argparse.Namespace) -> int:
     simulated = {"key": arguments.seed, "paths": arguments.paths}
     if arguments.rolling:
         with stage("rolling intrinsic"):
-            rolled = rolling_intrinsic(*inputs, **simulated, progress=False)
+            rolled = rolling_intrinsic(*inputs, **simulated)
         figures = {"mean": rolled.mean, "error": rolled.error, "paths": rolled.paths}
         fields["rolling_intrinsic"] = figures | {"seed": arguments.seed}
     if arguments.bounds:
         with stage("bounds"):
-            found = bounds(*inputs, **simulated, method=method, progress=False)
+            found = bounds(*inputs, **simulated, method=method)
         fields["bounds"] = dataclasses.asdict(found) | {"seed": arguments.seed}
     best = None
     if deal.contract.volumes.years:

@@ -1,0 +1,163 @@
+"""About how long work takes, from its shapes alone, and the settings that would shorten it."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxswing.contracts.cash import Cash
+from jaxswing.contracts.lattice import Lattice
+from jaxswing.contracts.layout import lay_out
+from jaxswing.contracts.volumes import Volumes
+from jaxswing.engine.rule import AbstractRule, Rule
+from jaxswing.errors import InputError, TooLargeError
+from jaxswing.progress import duration
+from jaxswing.trees.base import AbstractMethod
+from jaxswing.trees.product import ProductTree
+from jaxswing.trees.voronoi.method import VoronoiTree
+
+# Seconds of compiled work in float64, on the two cores of docs/performance.md. The first three are
+# for each date, node and volume state.
+WHOLE_MOVE, SEARCHED_MOVE = 3e-9, 2e-9
+PRODUCT_TERM = 6e-11  # each node that an expectation sums over
+WEIGHT = 1e-8  # each entry of a date's transition matrices, to make it
+SAMPLE = 1e-7  # each path and date on which a Voronoi tree counts its transitions
+# A gradient costs this many prices.
+GRADIENT_PRICES = 8.0
+
+HOURS_VARIABLE, DEFAULT_HOURS = "JAXSWING_MAX_HOURS", 2.0
+
+
+def moves(rule: AbstractRule) -> int:
+    """The moves that a sweep tries from each state."""
+    if isinstance(rule, Rule):
+        return max(rule.max_up.bit_length() + rule.max_down.bit_length(), 1)
+    return 3 + rule.stops  # type: ignore[attr-defined]
+
+
+class Task(NamedTuple):
+    """What a verb does with a problem."""
+
+    name: str
+    prices: float = 1.0  # its sweeps of the tree, as so many prices
+    gradient: bool = False  # whether it holds a gradient's values
+    paths: int = 0  # simulated paths, each of which is swept like a node
+    states: int | None = None  # the volume states, if they are not the lattice's
+
+
+PRICE, VALUE = Task("a price"), Task("a valuation", 5.0)
+GREEKS = Task("the Greeks", GRADIENT_PRICES, gradient=True)
+BOUNDS = Task("the bounds", 8.0, gradient=True)
+POLICY = Task("a policy", 1 + GRADIENT_PRICES, gradient=True)
+
+
+class Work(NamedTuple):
+    """The sizes that set the time of a price."""
+
+    sweeps: int
+    dates: int
+    states: int
+    rule: AbstractRule
+    method: AbstractMethod
+
+    @classmethod
+    def of(cls, cash: Cash, lattice: Lattice, method: AbstractMethod) -> "Work":
+        dates, forks = len(cash.times), cash.fixing and cash.fixing.overlaps
+        if forks:  # dates on which two strikes are fixed are swept once for each level of one
+            dates += int(np.sum(forks.inside)) * (getattr(method, "strike_size", None) or 1)
+        return cls(len(lattice.opening), dates, math.prod(lattice.rule.shape), lattice.rule, method)
+
+    def seconds(self, task: Task = PRICE) -> float:
+        terms, weights = transition(self.method)
+        nodes, states = self.method.nodes, task.states or self.states
+        tree = nodes * states * (decision(self.rule) + PRODUCT_TERM * terms) + WEIGHT * weights
+        if isinstance(self.method, VoronoiTree):
+            tree += SAMPLE * (self.method.paths or 0)
+        # A path's decision is made on the tree's values and on its own.
+        path = states * (2 * decision(self.rule) + PRODUCT_TERM * nodes)
+        return self.sweeps * self.dates * (task.prices * tree + task.paths * path)
+
+    def describe(self, task: Task = PRICE) -> str:
+        sizes = {
+            "sweeps": self.sweeps,
+            "dates": self.dates,
+            "nodes": self.method.nodes,
+            "volume states": task.states or self.states,
+            "moves": moves(self.rule),
+        }
+        text = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
+        return f"{text}, on {task.paths:,} paths" if task.paths else text
+
+
+def decision(rule: AbstractRule) -> float:
+    """The seconds that one state's best move takes at one node."""
+    return moves(rule) * (WHOLE_MOVE if isinstance(rule, Rule) else SEARCHED_MOVE)
+
+
+def transition(method: AbstractMethod) -> tuple[int, int]:
+    """The nodes that one expectation sums over, and the entries of a date's matrices."""
+    if not isinstance(method, ProductTree) or method.sizes is None:
+        return method.nodes, method.nodes**2
+    axes = (*method.sizes, *filter(None, [method.jump_size]))
+    return sum(axes), sum(math.prod(axes[: m + 1]) * size for m, size in enumerate(axes))
+
+
+def most_seconds() -> float:
+    given = os.environ.get(HOURS_VARIABLE, "").strip()
+    with suppress(ValueError):
+        if (hours := float(given or DEFAULT_HOURS)) > 0:
+            return 3_600 * hours
+    raise InputError(f"{HOURS_VARIABLE}: expected a number of hours above 0, got {given!r:.40}")
+
+
+def too_long(field: str, what: str, seconds: float, advice: str) -> TooLargeError:
+    return TooLargeError(
+        f"{field}: {what} would take about {duration(seconds)}, and the limit is "
+        f"{duration(most_seconds())}; {advice}, or raise the limit with {HOURS_VARIABLE}"
+    )
+
+
+def grid_settings(volumes: Volumes) -> dict[str, int]:
+    """The contract's settings that can be lowered, as they now stand."""
+    layout, found = lay_out(volumes), {}
+    if layout.steps > 1:
+        found["volume_steps"] = layout.steps
+    # Banks on an exact grid have no `bank_levels`, but they can be given some.
+    banks = layout.bank_levels or max(layout.lattice.rule.shape[1:], default=0)
+    if volumes.years and banks > 2:
+        found["bank_levels"] = banks
+    return found
+
+
+def coarser_grids(volumes: Volumes) -> Iterator[tuple[dict[str, int], Volumes]]:
+    """Ever lower settings, each with the terms that they give."""
+    settings, least = grid_settings(volumes), {"volume_steps": 1, "bank_levels": 2}
+    while settings != (lower := {k: max(n // 2, least[k]) for k, n in settings.items()}):
+        settings, steps = lower, lower.get("volume_steps", volumes.steps)
+        levels = lower.get("bank_levels", volumes.bank_levels)
+        yield settings, dataclasses.replace(volumes, steps=steps, bank_levels=levels)
+
+
+def as_argument(method: AbstractMethod) -> str:
+    """A `ProductTree` or a `VoronoiTree`, as a caller would pass it."""
+    fields = ((f.name, getattr(method, f.name)) for f in dataclasses.fields(method) if f.repr)
+    return f"method={type(method).__name__}({', '.join(f'{k}={v}' for k, v in fields if v)})"
+
+
+def cheaper(work: Work, task: Task, volumes: Volumes | None) -> str:
+    """A sentence on what would shorten the work. Other grids are not tried, for that is slow."""
+    ways = ["fewer paths"] if task.paths else []
+    smaller = work._replace(method=work.method.scaled(0.5))
+    if (seconds := smaller.seconds(task)) < 0.8 * work.seconds(task):
+        ways.append(f"{as_argument(smaller.method)} (about {duration(seconds)})")
+    return any_of(ways, volumes)
+
+
+def any_of(ways: list[str], volumes: Volumes | None) -> str:
+    if volumes is not None:
+        ways = ways + [f"{name} below {now}" for name, now in grid_settings(volumes).items()]
+    return f"Cheaper, and less accurate: {', or '.join(ways)}." if ways else ""
