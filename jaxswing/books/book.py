@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.books.jobs import Deal, make_jobs
+from jaxswing.books.jobs import Deal, Job, make_jobs
 from jaxswing.books.sharding import run
 from jaxswing.checks import is_traced, require_kind
 from jaxswing.contracts.base import AbstractContract
@@ -19,16 +19,20 @@ from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market, Prices
 from jaxswing.models.base import AbstractModel
-from jaxswing.pricing import sweep
+from jaxswing.pricing import cost, sweep
+from jaxswing.pricing.cost import GREEKS, PRICE, Task
 from jaxswing.pricing.price import price
 from jaxswing.pricing.problem import Problem
+from jaxswing.progress import announce, reporting
 from jaxswing.risk.first_order import Gradient, gradient, in_own_shapes
 from jaxswing.risk.greeks import Greeks
+from jaxswing.threads import cores
 from jaxswing.trees.base import AbstractMethod, Times
 
 MAX_DEALS = 1_000_000
 
 
+@reporting
 def price_book(
     contracts: Sequence[AbstractContract],
     model: AbstractModel | Sequence[AbstractModel],
@@ -45,12 +49,13 @@ def price_book(
         devices: the JAX devices to shard over; by default all of them, or the one that
             `jax.default_device` names. In a `jax.distributed`
             cluster, every process makes the same call and gets all the premiums.
-        progress: whether to report progress. By default, only on a terminal.
+        progress: as for `price`.
     """
     deals = _deals(contracts, model, market)
     return _premiums(deals, _names(deals), method, devices, progress)
 
 
+@reporting
 def price_scenarios(
     contracts: AbstractContract | Sequence[AbstractContract],
     models: AbstractModel | Sequence[AbstractModel],
@@ -113,6 +118,7 @@ class BookGreeks:
         )
 
 
+@reporting
 def greeks_book(
     contracts: Sequence[AbstractContract],
     model: AbstractModel | Sequence[AbstractModel],
@@ -128,7 +134,9 @@ def greeks_book(
         raise InputError("contracts: greeks_book works on plain numbers; differentiate price_book")
     found: dict[int, tuple[Gradient, Problem]] = {}
     jobs = make_jobs(deals, _names(deals), method, gradient=True)
-    for job, result in run(_greeks_task, jobs, _devices(devices), progress):
+    devices = _devices(devices)
+    _give_notice("the Greeks of a book", GREEKS, deals, jobs, devices, progress)
+    for job, result in run(_greeks_task, jobs, devices, progress, gradient=True):
         if job.deal in found:
             result = jax.tree.map(np.add, result, found[job.deal][0])
         found[job.deal] = result, job.problem
@@ -149,12 +157,41 @@ def _premiums(
 ) -> Float[Array, " deals"]:
     if is_traced(deals):
         # Grouping needs the numbers on the host. Under jit or grad, the caller's program rules.
-        return jnp.stack([price(*deal, method=method) for deal in deals])
+        return jnp.stack([price(*deal, method=method, progress=progress) for deal in deals])
     premiums = np.zeros(len(deals), jnp.result_type(float))
-    jobs = make_jobs(deals, names, method)
-    for job, premium in run(_price_task, jobs, _devices(devices), progress):
+    jobs, devices = make_jobs(deals, names, method), _devices(devices)
+    _give_notice("a book", PRICE, deals, jobs, devices, progress)
+    for job, premium in run(_price_task, jobs, devices, progress):
         premiums[job.deal] += premium
     return jax.device_put(premiums)
+
+
+def _give_notice(
+    name: str,
+    task: Task,
+    deals: list[Deal],
+    jobs: list[Job],
+    devices: Sequence[jax.Device],
+    progress: bool | None,
+) -> None:
+    """Announce the work, or refuse it if it would take hours."""
+    each = np.array([job.problem.work.seconds(task) for job in jobs])
+    # Small sweeps run side by side, and the estimates are already for two cores.
+    each /= max(len(devices), cores() / 2)
+    if (seconds := float(each.sum())) > cost.most_seconds():
+        by_deal = np.bincount([job.deal for job in jobs], each)
+        most = max(int(cost.most_seconds() / by_deal.max()), 1)
+        advice = f"ask for at most {most:,} premiums a call"
+        raise cost.too_long("contracts", f"{name} of {len(deals):,} premiums", seconds, advice)
+
+    def details() -> str:
+        largest = jobs[each.argmax()]
+        work, volumes = largest.problem.work, deals[largest.deal][0].step_volumes
+        smaller = [cost.as_argument(work.method.scaled(0.5))]
+        size = f"{len(deals):,} premiums, of up to {work.describe()}"
+        return f"{size}. {cost.any_of(smaller, volumes)}"
+
+    announce(name, seconds, details, progress)
 
 
 def _price_task(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:

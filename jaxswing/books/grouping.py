@@ -3,19 +3,27 @@
 import collections
 import itertools
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 
 from jaxswing.books.jobs import Job
+from jaxswing.errors import TooLargeError
+from jaxswing.pricing.cost import transition
 from jaxswing.pricing.padding import Size, padded_model
+from jaxswing.pricing.problem import Problem, held_values
+from jaxswing.trees.base import require_memory
 
 MAX_PROGRAMS = 8
 # One compilation takes about as long as sweeping this many (date, node, level) cells.
 COMPILE_CELLS = 1e8
-# Jobs in one call.
-BATCH = 16
+# Jobs in one call, on each device: one after another on a CPU, and at once on an accelerator.
+BATCH, WIDEST = 16, 256
+# A tree and its payoffs hold about this many numbers for each date and node.
+TREE_COPIES = 10
 
 
 class Group(NamedTuple):
@@ -23,10 +31,16 @@ class Group(NamedTuple):
 
     size: Size
     batches: list[list[Job]]
+    slots: int  # the room in a batch
 
 
-def group(jobs: list[Job], devices: int) -> list[Group]:
-    """Merge similar shapes while that saves time, or while there are too many programs."""
+def group(
+    jobs: list[Job], devices: int, *, at_once: bool = False, gradient: bool = False
+) -> list[Group]:
+    """Merge similar shapes while that saves time, or while there are too many programs.
+
+    `at_once` makes batches whose jobs fit in memory together.
+    """
     kinds: dict[tuple, dict[Size, list[Job]]] = collections.defaultdict(dict)
     for job in jobs:
         kinds[_kind(job)].setdefault(job.size, []).append(job)
@@ -41,11 +55,28 @@ def group(jobs: list[Job], devices: int) -> list[Group]:
         shapes = list(kinds.values())[index]
         merged = shapes.pop(pair[0]) + shapes.pop(pair[1])
         shapes.setdefault(_cover(*pair), []).extend(merged)
-    return [
-        Group(size, _batches(members, devices))
-        for shapes in kinds.values()
-        for size, members in shapes.items()
-    ]
+    groups = []
+    for size, members in (item for shapes in kinds.values() for item in shapes.items()):
+        share = -(-len(members) // devices)
+        slots = _width(members[0].problem.padded(size), share, gradient) if at_once else BATCH
+        groups.append(Group(size, _batches(members, min(slots, share), at_once), slots))
+    return groups
+
+
+def _width(problem: Problem, jobs: int, gradient: bool) -> int:
+    """A power of two, so that books of about one length share a program."""
+    method, dates = problem.method, len(problem.cash.times)
+    tree = dates * (TREE_COPIES * method.nodes + transition(method)[1])
+    inputs = sum(np.size(leaf) for leaf in jax.tree.leaves(problem[1:4]))
+    # A batched condition works out both of its branches.
+    numbers = 2 * held_values(problem, gradient) + tree + inputs
+    width = min(1 << (jobs - 1).bit_length(), WIDEST)
+    while width > 1:
+        with suppress(TooLargeError):
+            require_memory("contracts", "a batch", width * numbers, "")
+            break
+        width //= 2
+    return width
 
 
 def _kind(job: Job) -> tuple:
@@ -74,15 +105,16 @@ def _waste(shapes: dict[Size, list[Job]], one: Size, other: Size) -> float:
     return nodes * sum((both - cells(size)) * len(shapes[size]) for size in (one, other))
 
 
-def _batches(jobs: list[Job], devices: int) -> list[list[Job]]:
+def _batches(jobs: list[Job], most: int, at_once: bool) -> list[list[Job]]:
     # A method's arrays can be a whole tree, so a batch holds only one set of them.
     methods: dict[tuple, dict[tuple, list[Job]]] = collections.defaultdict(dict)
     for job in jobs:
         arrays = tuple(
             id(leaf) for leaf in jax.tree.leaves(job.problem.method) if eqx.is_array(leaf)
         )
-        methods[arrays].setdefault(job.tree, []).append(job)
-    most = min(BATCH, -(-len(jobs) // devices))
+        # Forks on different dates would make a batch sweep one on every date.
+        forks = jax.tree.leaves(job.forks) if at_once else []
+        methods[arrays, *(x.tobytes() for x in forks)].setdefault(job.tree, []).append(job)
     runs = [list(itertools.chain(*trees.values())) for trees in methods.values()]
     batches = [run[i : i + most] for run in runs for i in range(0, len(run), most)]
     # Devices work in step, so batches of one length should go together.

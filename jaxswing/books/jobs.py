@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxswing.contracts.base import AbstractContract
+from jaxswing.engine.chain import Forks
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
+from jaxswing.pricing.cost import GREEKS, PRICE
 from jaxswing.pricing.padding import Size
-from jaxswing.pricing.problem import Problem, pose, require_room_for_gradient
+from jaxswing.pricing.problem import Problem, pose
 from jaxswing.trees.base import AbstractMethod
 
 Deal = tuple[AbstractContract, AbstractModel, Market]
@@ -27,6 +29,10 @@ class Job(NamedTuple):
         """Under one method, this is equal for jobs that can share a tree."""
         return id(self.problem.model), np.asarray(self.problem.cash.decided).tobytes()
 
+    @property
+    def forks(self) -> Forks | None:
+        return self.problem.cash.fixing and self.problem.cash.fixing.overlaps
+
 
 def make_jobs(
     deals: list[Deal], names: list[str], method: AbstractMethod | None, *, gradient: bool = False
@@ -35,9 +41,7 @@ def make_jobs(
     jobs = []
     for index, deal in enumerate(deals):
         try:
-            problem = pose(*deal, method)
-            if gradient:
-                require_room_for_gradient(problem)
+            problem = pose(*deal, method, task=GREEKS if gradient else PRICE)
         except InputError as error:
             raise type(error)(f"{names[index]}: {error}") from None
         size = problem.size
