@@ -18,8 +18,10 @@ from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing import sweep
+from jaxswing.pricing.cost import Task
 from jaxswing.pricing.payoffs import on_tree
-from jaxswing.pricing.problem import Problem, check_inputs, chosen, pose
+from jaxswing.pricing.problem import Problem, announce_task, check_inputs, chosen, pose
+from jaxswing.progress import reporting
 from jaxswing.shapes import AnyArray, namespace
 from jaxswing.trees.base import AbstractMethod, AbstractTree, require_memory
 
@@ -101,8 +103,14 @@ class Surface(eqx.Module):
         return low, high
 
 
+@reporting
 def surface(
-    contract: Swing, model: AbstractModel, market: Market, *, method: AbstractMethod | None = None
+    contract: Swing,
+    model: AbstractModel,
+    market: Market,
+    *,
+    method: AbstractMethod | None = None,
+    progress: bool | None = None,
 ) -> Surface:
     """The premium of the contract for all firm total bounds. Its own `total` plays no part."""
     require_kind("contract", contract, Swing, "a Swing")
@@ -134,7 +142,11 @@ def surface(
     require_memory("method", what, numbers, "use a smaller tree")
     # The contract's own totals play no part, so they must not shape a program either.
     fixed = dataclasses.replace(volumes, high=volumes.low, floor=-free, ceiling=free, steps=None)
-    problem = pose(contract, model, market, method, volumes=fixed).padded()
+    # Over the dates, the triangle of bounds has a third of its final size on average.
+    task = Task("a surface", int(up.max()).bit_length(), states=int(up.sum() + 2) ** 2 // 6 + 1)
+    problem = pose(contract, model, market, method, volumes=fixed, task=task)
+    announce_task(task, problem, None, progress)
+    problem = problem.padded()
     counted = parity = np.zeros((), contract.times.dtype)
     for weight, part in method.combination(model):
         terms = _terms(problem._replace(method=part), np.asarray(unit, counted.dtype))

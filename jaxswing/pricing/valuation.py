@@ -20,9 +20,11 @@ from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing import sweep
+from jaxswing.pricing.cost import VALUE
 from jaxswing.pricing.payoffs import Payoffs, mean_strikes, on_tree
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, pose, summed
+from jaxswing.pricing.problem import Problem, announce_task, pose, summed
+from jaxswing.progress import reporting
 from jaxswing.threads import in_threads
 from jaxswing.trees.base import AbstractMethod
 
@@ -53,6 +55,7 @@ class Valuation:
         return "\n".join(lines)
 
 
+@reporting
 def value(
     contract: AbstractContract,
     model: AbstractModel,
@@ -60,6 +63,7 @@ def value(
     *,
     method: AbstractMethod | None = None,
     tolerance: float | None = None,
+    progress: bool | None = None,
 ) -> Valuation:
     """The premium of `price`, with its parts and an error estimate from two coarser or finer trees.
 
@@ -80,12 +84,13 @@ def value(
 
     def if_it_fits(method: AbstractMethod, volumes: Volumes) -> Problem | None:
         try:
-            return posed(method, volumes)
+            return pose(contract, model, market, method, volumes=volumes, task=VALUE)
         except TooLargeError:
             return None
 
-    problem, volumes = pose(contract, model, market, method), contract.step_volumes
+    problem, volumes = pose(contract, model, market, method, task=VALUE), contract.step_volumes
     for _ in range(MAX_REFINEMENTS + 1):
+        announce_task(VALUE, problem, volumes, progress)
         first, second = problem.method.probes()
         coarse = posed(first, volumes)
         problems = problem, coarse, if_it_fits(second, volumes) or coarse

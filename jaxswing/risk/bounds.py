@@ -30,11 +30,12 @@ from jaxswing.engine.tables import BySweep, Tables, each_sweep
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
+from jaxswing.pricing.cost import BOUNDS
 from jaxswing.pricing.flows import flows
 from jaxswing.pricing.padding import padded_lattice, rounded_size
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import announce_task, pose
 from jaxswing.pricing.valuation import grid_error
-from jaxswing.progress import track
+from jaxswing.progress import reporting, track
 from jaxswing.risk.course import sample_paths
 from jaxswing.risk.luck import Luck
 from jaxswing.risk.simulation import MAX_PATHS, default_paths, random_key, standard_error
@@ -62,6 +63,7 @@ class Bounds:
     grid_error: float = 0.0  # by how much each is widened, for grids of inventories and banks
 
 
+@reporting
 def bounds(
     contract: AbstractContract,
     model: AbstractModel,
@@ -79,12 +81,15 @@ def bounds(
     Args:
         key: a JAX random key, or a seed.
         paths: by default 2,000, or for a contract with very many volume states as few as 100.
-        progress: whether to report progress. By default, only on a terminal.
+        progress: as for `price`.
     """
     key = random_key(key)
     paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
     problem = pose(contract, model, market, method)
     volumes = contract.step_volumes
+    usual = default_paths(PATHS, PATH_VALUES / (volumes.dates * problem.size.states))
+    task = BOUNDS._replace(paths=paths or usual)
+    announce_task(task, pose(contract, model, market, method, task=task), volumes, progress)
     # A rounded lattice may forbid what the contract allows, and then it bounds nothing.
     relaxes = not (volumes.is_searched or lay_out(volumes).exact)
     strategy = solve(contract, model, market, method, tables=1 + 2 * relaxes)

@@ -18,8 +18,10 @@ from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import GaussianFactors
+from jaxswing.pricing.cost import GREEKS
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import pose, require_room_for_gradient, summed
+from jaxswing.pricing.problem import Problem, announce_task, pose, summed
+from jaxswing.progress import reporting
 from jaxswing.risk.buckets import buckets
 from jaxswing.risk.first_order import FirstOrder, PerDate, Scalar, compiled_gradient, in_own_shapes
 from jaxswing.risk.gamma import delta_change, gamma
@@ -37,6 +39,7 @@ class Greeks(eqx.Module):
 
     first_order: FirstOrder
     inputs: tuple[AbstractContract, AbstractModel, Market, AbstractMethod] = eqx.field(repr=False)
+    progress: bool | None = eqx.field(default=None, static=True, repr=False)
 
     @property
     def premium(self) -> Scalar:
@@ -92,19 +95,22 @@ class Greeks(eqx.Module):
         return on_device((matrix + matrix.T) * (1 - np.eye(len(matrix), dtype=matrix.dtype)))
 
     @property
+    @reporting
     def gamma(self) -> Scalar:
         """The second derivative for the same shift of every forward."""
-        return on_device(gamma(pose(*self.inputs), self.inputs[0], self.premium))
+        return on_device(gamma(self._posed_for("gamma", 1), self.inputs[0], self.premium))
 
     def bucket_delta(self, by: Buckets = "month") -> dict[Hashable, float]:
         """Deltas summed by "week", "month", "quarter", "season", "year" or one label per date."""
         delta = np.asarray(self.delta)
         return {label: float(delta @ on) for label, on in buckets(self.inputs[0], by).items()}
 
+    @reporting
     def bucket_gamma(self, by: Buckets = "month") -> dict[Hashable, dict[Hashable, float]]:
         """[a][b] is the change of bucket b's delta per unit shift of bucket a's forwards."""
         contract = self.inputs[0]
-        groups, problem = buckets(contract, by), pose(*self.inputs)
+        groups = buckets(contract, by)
+        problem = self._posed_for("the gammas", len(groups))
         changes = {a: np.asarray(delta_change(problem, contract, on)) for a, on in groups.items()}
         return {a: {b: float(changes[a] @ on) for b, on in groups.items()} for a in groups}
 
@@ -143,6 +149,12 @@ class Greeks(eqx.Module):
             slopes.append(on_device((xp.asarray(premium) - xp.asarray(self.premium)) / float(step)))
         return slopes[0], slopes[1]
 
+    def _posed_for(self, name: str, directions: int) -> Problem:
+        task = GREEKS._replace(name=name, prices=2 * directions * GREEKS.prices)
+        problem = pose(*self.inputs, task=task)
+        announce_task(task, problem, self.inputs[0].step_volumes, self.progress)
+        return problem
+
     def _available(self, name: str, figure: Figure | None) -> Figure:
         if figure is None:
             _, model, _, method = self.inputs
@@ -160,15 +172,17 @@ class Greeks(eqx.Module):
         return model
 
 
+@reporting
 def greeks(
     contract: AbstractContract,
     model: AbstractModel,
     market: Market,
     *,
     method: AbstractMethod | None = None,
+    progress: bool | None = None,
 ) -> Greeks:
     """The premium and all its first-order sensitivities, from one reverse pass."""
-    problem = pose(contract, model, market, method)
-    require_room_for_gradient(problem)
+    problem = pose(contract, model, market, method, task=GREEKS)
+    announce_task(GREEKS, problem, contract.step_volumes, progress)
     found = in_own_shapes(summed(compiled_gradient, problem), problem, contract, market)
-    return Greeks(found, (contract, model, market, problem.method))
+    return Greeks(found, (contract, model, market, problem.method), progress)

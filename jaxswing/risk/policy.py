@@ -18,7 +18,10 @@ from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date, is_dated
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractFactorModel, AbstractModel, States
+from jaxswing.pricing.cost import POLICY
 from jaxswing.pricing.payoffs import mean_strikes
+from jaxswing.pricing.problem import announce_task, pose
+from jaxswing.progress import reporting
 from jaxswing.risk import simulation, triggers
 from jaxswing.risk.expected import Expectations
 from jaxswing.risk.grid_terms import GridTerms
@@ -345,14 +348,18 @@ class Policy(Expectations):
         return shape, np.asarray(step, np.int32), position, rows, flat[1], state is None
 
 
+@reporting
 def policy(
     contract: AbstractContract,
     model: AbstractModel,
     market: Market,
     *,
     method: AbstractMethod | None = None,
+    progress: bool | None = None,
 ) -> Policy:
     """Solve the contract and keep the continuation values of every date."""
+    problem = pose(contract, model, market, method, task=POLICY)
+    announce_task(POLICY, problem, contract.step_volumes, progress)
     strategy = solve(contract, model, market, method, tables=1)
     premium, means = jax.tree.map(np.asarray, expectations(strategy))
     return Policy(contract, float(premium), means, strategy)
