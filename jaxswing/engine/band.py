@@ -50,51 +50,54 @@ def by_level(row: Float[Array, " levels"], like: Values) -> Array:
     return row.reshape(1, -1, *(1,) * (like.ndim - 2))
 
 
-@jax.custom_vjp
-def band_sum(live: Live, values: Ghosted, weights: Rows) -> Values:
-    """For each level l, the sum over k of weights[k, l] × values[:, l + k]."""
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def band_sum(skip: int, live: Live, values: Ghosted, weights: Rows) -> Values:
+    """For each level l, the sum over k of weights[k, l] × values[:, skip + l + k]."""
 
     def add(total: Values | None, _: Array, values: Ghosted, weights: Rows) -> Values:
         terms = [by_level(row, x) * x for x, row in _slices(values, weights)]
         return functools.reduce(jnp.add, terms + [total] * (total is not None))
 
-    return _over_blocks(live, add, values, weights)
+    return _over_blocks(live, add, values[:, skip:], weights)
 
 
-def _band_sum_backward(inputs: tuple[Live, Rows], mass: Values) -> tuple[None, Ghosted, None]:
-    live, weights = inputs
-    count, levels = weights.shape
+def _band_sum_backward(skip: int, inputs: tuple, mass: Values) -> tuple[None, Ghosted, None]:
+    live, values, weights = inputs
+    count, width = len(weights), values.shape[1]
 
     def transposed() -> tuple[Ghosted, Rows]:
-        # Cutting the padded rows one entry short moves row k along by k.
-        moved = jnp.pad(weights, [(0, 0), (0, count)]).ravel()[: count * (levels + count - 1)]
-        return _with_zeros(mass, count - 1), moved.reshape(count, -1)[::-1]
+        # Reading the padded rows one entry short moves row k along by k.
+        moved = jnp.pad(weights, [(0, 0), (skip, width + 1 - skip - weights.shape[1])])
+        moved = moved.ravel()[: count * width].reshape(count, width)
+        return _senders(mass, skip, count, width), moved[::-1]
 
-    return None, band_sum.fun(live, *staged(live, transposed)), None
-
-
-band_sum.defvjp(lambda *inputs: (band_sum.fun(*inputs), inputs[::2]), _band_sum_backward)
+    return None, band_sum.fun(0, live, *staged(live, transposed)), None
 
 
-@jax.custom_vjp
-def band_max(live: Live, values: Ghosted, barred: Rows) -> Values:
-    """For each level l, the greatest over k of values[:, l + k] − barred[k, l]."""
+band_sum.defvjp(lambda *inputs: (band_sum.fun(*inputs), inputs[1:]), _band_sum_backward)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def band_max(skip: int, live: Live, values: Ghosted, barred: Rows) -> Values:
+    """For each level l, the greatest over k of values[:, skip + l + k] − barred[k, l]."""
 
     def better(best: Values | None, _: Array, values: Ghosted, barred: Rows) -> Values:
         stops = [x - by_level(row, x) for x, row in _slices(values, barred)]
         return functools.reduce(greater, stops + [best] * (best is not None))
 
-    return _over_blocks(live, better, values, barred)
+    return _over_blocks(live, better, values[:, skip:], barred)
 
 
-def _band_max_forward(live: Live, values: Ghosted, barred: Rows) -> tuple[Values, tuple]:
-    best = staged(live, lambda: band_max.fun(live, values, barred))
+def _band_max_forward(skip: int, live: Live, values: Ghosted, barred: Rows) -> tuple[Values, tuple]:
+    # Compared with its own terms, the maximum must not be worked out again with other rounding.
+    values = staged(live, lambda: values)
+    best = band_max.fun(skip, live, values, barred)
     return best, (live, values, barred, best)
 
 
-def _band_max_backward(inputs: tuple, mass: Values) -> tuple[None, Ghosted, None]:
+def _band_max_backward(skip: int, inputs: tuple, mass: Values) -> tuple[None, Ghosted, None]:
     live, values, barred, best = inputs
-    margin = len(barred) - 1
+    count, width = len(barred), values.shape[1]
 
     def choose(choice: Values | None, first: Array, values: Ghosted, barred: Rows) -> Values:
         choice = jnp.zeros_like(best) if choice is None else choice
@@ -103,23 +106,24 @@ def _band_max_backward(inputs: tuple, mass: Values) -> tuple[None, Ghosted, None
         return choice
 
     def collect(total: Ghosted | None, first: Array, senders: tuple, rows: Rows) -> Ghosted:
-        pairs = zip(*(_slices(x, rows) for x in senders), strict=True)
+        choices, masses = ([x for x, _ in _slices(sent, rows)] for sent in senders)
         terms = [
-            jnp.where(c == margin - first - k, m, 0.0) for k, ((c, _), (m, _)) in enumerate(pairs)
+            jnp.where(x == count - 1 - first - k, masses[k], 0.0) for k, x in enumerate(choices)
         ]
         return functools.reduce(jnp.add, terms + [total] * (total is not None))
 
-    choice = staged(live, lambda: _over_blocks(live, choose, values, barred))
-    senders = staged(live, lambda: (_with_zeros(choice, margin), _with_zeros(mass, margin)))
-    rows = jnp.zeros((len(barred), values.shape[1]), values.dtype)
-    return None, staged(live, lambda: _over_blocks(live, collect, senders, rows)), None
+    choice = staged(live, lambda: _over_blocks(live, choose, values[:, skip:], barred))
+    senders = staged(live, lambda: [_senders(x, skip, count, width) for x in (choice, mass)])
+    return None, _over_blocks(live, collect, senders, jnp.zeros((count, width), mass.dtype)), None
 
 
 band_max.defvjp(_band_max_forward, _band_max_backward)
 
 
-def _with_zeros(values: Values, margin: int) -> Ghosted:
-    return jnp.pad(values, [(0, 0), (margin, margin)] + [(0, 0)] * (values.ndim - 2))
+def _senders(values: Values, skip: int, count: int, width: int) -> Ghosted:
+    """Values by level, placed so that each of `width` entries has those that read it as its band."""
+    ends = skip + count - 1, width - skip - values.shape[1]
+    return jnp.pad(values, [(0, 0), ends] + [(0, 0)] * (values.ndim - 2))
 
 
 def _slices(values: Ghosted, rows: Rows) -> list[tuple[Values, Float[Array, " levels"]]]:

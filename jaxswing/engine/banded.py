@@ -167,7 +167,7 @@ def _best(
 
     def worth(band: Band, end: _End, cash: Values, rest: Values) -> Values:
         def there() -> Values:
-            return band_sum(live, band.part(ghosted, whole), end.weights)
+            return band_sum(band.first - whole.first, live, ghosted, end.weights)
 
         if end.spent is None:
             return there() + cash
@@ -175,11 +175,11 @@ def _best(
 
     def best_stop(band: Band, way: _Way, price: Values, rest: Values) -> Values:
         def with_cash() -> Ghosted:
-            return band.part(ghosted + price * row(positions), whole)
+            return ghosted + price * row(positions)
 
         cash = -price * row(rows.start)
         if way.spent is None:
-            return band_max(live, with_cash(), way.barred) + cash
+            return band_max(band.first - whole.first, live, with_cash(), way.barred) + cash
         flat = flattened(staged(live, with_cash))
 
         @jax.checkpoint
@@ -187,14 +187,14 @@ def _best(
             found = after_spending(flat, stop[0], stop[1], cash, rest, size)
             return greater(found - row(stop[2]), best), None
 
+        offsets = band.first - whole.first + jnp.arange(band.count, dtype=jnp.int32)
         none = jnp.full((len(ghosted), len(rows.start), size), -BARRED, ghosted.dtype)
-        return jax.lax.scan(better, none, (jnp.arange(band.count), way.spent, way.barred))[0]
+        return jax.lax.scan(better, none, (offsets, way.spent, way.barred))[0]
 
-    def worths() -> tuple[Values, list[Values], Values | None]:
-        idle, can_idle, forced = Band(0, 1).part(ghosted, whole), True, row(rows.idle.volume)
-        if len(prices) > 1:
-            cash = forced * jnp.where(forced > 0, *prices)
-            idle = worth(bands.idle, rows.idle, cash, jnp.full_like(cash, -BARRED))
+    def worths() -> tuple[Values, list[Values], list[Values]]:
+        forced = row(rows.idle.volume)
+        cash = prices[0] * greater(forced, 0.0) - prices[-1] * greater(-forced, 0.0)
+        idle = worth(bands.idle, rows.idle, cash, jnp.full_like(cash, -BARRED))
         rest, limits, stops = idle[..., :1], [], []
         for price, way, limit, stop in zip(prices, rows.ways, *bands[1:], strict=True):
             found = worth(limit, way.limit, price * row(way.limit.volume), rest)
@@ -206,16 +206,32 @@ def _best(
             others = stops + [jnp.where(is_open, x, -BARRED) for is_open, x in limits]
             idle = jnp.where(can_idle, idle, functools.reduce(greater, others))
             limits = [(is_open & can_idle & (x > -BARRED / 2), x) for is_open, x in limits]
-        gains = [jnp.where(is_open, x - idle, 0.0) for is_open, x in limits]
-        return idle, gains, functools.reduce(greater, stops) if stops else None
+        gains = [is_open.astype(x.dtype) * (x - idle) for is_open, x in limits]
+        return idle, gains, stops
 
-    idle, gains, stop = staged(live, worths)
+    idle, gains, stops = staged(live, worths)
     rounding = rounding_of(idle, gains[0])
-    best = functools.reduce(greater, gains + ([] if stop is None else [stop - idle]))
     # Part of a cell may do better with another move. Wherever the changes of move fall, they bend
     # the value as much in all as one change from idle to each limit, which stands in.
     splits = [split_cell(chain, gain, rounding) for gain in gains]
-    return sum(splits, idle + jnp.where(best > rounding, best, 0.0))
+    return sum(splits, idle + _greatest(gains + [stop - idle for stop in stops], rounding))
+
+
+@jax.custom_jvp
+def _greatest(gains: list[Values], rounding: Values) -> Values:
+    """The greatest gain, or 0 if that is a tie with idling."""
+    best = functools.reduce(greater, gains)
+    return jnp.where(best > rounding, best, 0.0)
+
+
+@_greatest.defjvp
+def _greatest_jvp(primals: tuple, tangents: tuple) -> tuple[Values, Values]:
+    """Autodiff would keep the choices as flags, and loops that read those do not vectorise."""
+    best, choice = primals[1], jnp.full_like(primals[1], -1)
+    for k, gain in enumerate(primals[0]):
+        best, choice = greater(gain, best), jnp.where(gain > best, k, choice)
+    chosen = [greater(1 - jnp.abs(choice - k), 0.0) * x for k, x in enumerate(tangents[0])]
+    return jnp.where(choice < 0, 0.0, best), functools.reduce(jnp.add, chosen)
 
 
 def _from_loans(
@@ -239,7 +255,7 @@ def _from_loans(
     slope, none = staged(live, slopes), jnp.zeros((1,) * ghosted.ndim, ghosted.dtype)
     first, last = staged(live, lambda: _better(chain, cash, borrowed, slope, none, none)[1:])
     found = Band(0, 1).part(first, bands.whole) * by_level(rows.units[0], ghosted)
-    return found + band_sum(live, _last_units(bands).part(last, bands.whole), rows.units[1])
+    return found + band_sum(_last_units(bands).first - bands.whole.first, live, last, rows.units[1])
 
 
 def _last_units(bands: Bands) -> Band:
@@ -276,7 +292,7 @@ def _rows(live: Live, moves: Moves, bands: Bands, size: int) -> tuple[PerLevel, 
         weights = _weights(band, offset)
 
         def read(row: Ghosted) -> PerLevel:
-            return band_sum(live, band.part(row, whole), weights)[0]
+            return band_sum(band.first - whole.first, live, row, weights)[0]
 
         volume = read(positions) - start
         return _End(weights, volume, spending(sign, volume, read))

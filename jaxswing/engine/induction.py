@@ -18,7 +18,7 @@ from jaxswing.numerics import only_if
 
 # Past this size, a gradient keeps only some dates' values and recomputes the others. It nests its
 # blocks of dates deeper, at one more sweep each, if what it keeps still exceeds the second size.
-TAPE_BYTES, KEPT_BYTES = 100e6, 1e9
+TAPE_BYTES, KEPT_BYTES = 400e6, 1e9
 MAX_DEPTH = 4
 
 

@@ -1,8 +1,8 @@
 """The premium of one contract."""
 
-import equinox as eqx
 from jaxtyping import Array, Float
 
+from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.market.market import Market
 from jaxswing.models.base import AbstractModel
@@ -41,6 +41,6 @@ def premium_of(problem: Problem) -> Float[Array, ""]:
     return summed(_premium, problem)
 
 
-@eqx.filter_jit
+@compiled
 def _premium(problem: Problem) -> Float[Array, ""]:
     return sweep.premium(*problem)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.market.market import Market, Prices
@@ -47,7 +48,7 @@ def gradient(problem: Problem) -> Gradient:
     return eqx.filter_value_and_grad(premium)(moved)
 
 
-compiled_gradient = eqx.filter_jit(gradient)
+compiled_gradient = compiled(gradient)
 
 
 def in_own_shapes(
