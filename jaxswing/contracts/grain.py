@@ -16,26 +16,19 @@ from jaxswing.contracts.volumes import PerDate, Volumes, blocks, nesting, reach
 from jaxswing.errors import TooLargeError
 from jaxswing.shapes import level_rung
 
-# Work is in (date, volume state) pairs of a bang-bang sweep, and errors are relative. Down to the
-# aim, a little work is worth spending on an error. Down to the limit, a lot is.
-AIM, LIMIT = 1.2e-4, 3.5e-4
-WORK_PER_ERROR, WORK_PAST_LIMIT = 4.5e9, 1e11
+# Work is in (date, volume state) pairs of a bang-bang sweep, and errors are relative. A modest
+# amount of work is spent to reach the aim, and much more to stay within the limit.
+AIM, LIMIT, MODEST_WORK = 1.4e-4, 4e-4, 3.2e6
+WORK_PER_ERROR, WORK_PAST_LIMIT, MODEST_WEIGHT = 6e9, 1e11, 0.1
 # An exact lattice is used if it takes little work, or at most so many times that of a recut one.
 CHEAP, EXACT_PREFERENCE = 1e6, 2.0
 MAX_FRACTIONS = 12  # of the position's bounds, on an exact lattice; each takes a sweep
 PHASES = np.array([1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32])
 TRIED_UNITS, SAMPLE = 800, 64
 # The weights of the expected errors, fitted on the tuning seed of benchmarks/untidy_swings.py.
-MOVED, BORROWED, FEW_DATES, MIXED_PRICES, MIXED_BOUNDS, SHARED_SLICE = (
-    1.0,
-    0.06,
-    1.2,
-    0.3,
-    0.05,
-    0.02,
-)
+MOVED, MIXED_BOUNDS, BORROWED, FEW_DATES, COARSE, SHARED_SLICE = 1.0, 0.1, 0.45, 0.6, 0.15, 0.02
 # The units of the probes lie in these ranges, as multiples of the lattice's own.
-PROBE_UNITS = (1.1, 1.5), (1.5, 2.2)
+PROBE_UNITS = (1.3, 1.9), (2.0, 3.0)
 
 Units = Float[np.ndarray, " units"]
 Table = Float[np.ndarray, "units phases"]
@@ -68,7 +61,7 @@ def choose_grain(option: Volumes) -> Grain:
         return exact
     units = _tried_units(option) if option.steps is None else np.array([widest / option.steps])
     scores = _scores(option, units)
-    is_cheap = exact_work / EXACT_PREFERENCE + WORK_PER_ERROR * AIM <= scores.min()
+    is_cheap = _score(exact_work / EXACT_PREFERENCE, 0.0) <= scores.min()
     return exact if is_cheap else _best(units, scores)
 
 
@@ -90,14 +83,16 @@ def _best(units: Units, scores: Table) -> Grain:
 
 
 def _tried_units(option: Volumes) -> Units:
-    """Units across the whole range, and those of which every date's range is a multiple."""
-    widest, widths = option.widest, np.concatenate(ranges_of(option))
+    """Units across the whole range, and those of which all ranges up, or down, are multiples."""
+    widest, ranges = option.widest, ranges_of(option)
     finest = max(widest / MAX_STEPS, min(_stake(option) / 20_000, widest / 4))
-    units = _fitting(option, np.geomspace(finest, 4 * widest, TRIED_UNITS))
-    if (steps := common_steps(widths, widest, MAX_STEPS)) is None:
-        return units
-    multiples = np.unique(np.rint(np.geomspace(1, MAX_STEPS // steps, SAMPLE)))
-    return np.append(widest / steps / multiples, units)
+    found = [_fitting(option, np.geomspace(finest, 4 * widest, TRIED_UNITS))]
+    for widths in (*ranges, np.concatenate(ranges))[: 2 * len(ranges) - 1]:
+        if widths.any() and (steps := common_steps(widths, widths.max(), MAX_STEPS)):
+            counts = np.unique(np.rint(np.geomspace(1, MAX_STEPS, TRIED_UNITS // 2)))
+            units = widths.max() / steps / counts
+            found.append(units[units >= finest])
+    return np.concatenate(found)
 
 
 def _fitting(option: Volumes, units: Units) -> Units:
@@ -108,19 +103,22 @@ def _fitting(option: Volumes, units: Units) -> Units:
 
 
 def _scores(option: Volumes, units: Units) -> Table:
-    """Work and error as one number."""
-    widths = np.concatenate(ranges_of(option))
-    distinct = np.unique(widths)[::-1][:SAMPLE]
-    borrows = _off_grid(distinct, units, np.ones(1))[:, 0] > 1e-6
-    error = _expected_error(option, units, borrows)
-    work = _work(option, units, borrows)[:, None] * PHASES
-    # Of two lattices that take the same work, the more accurate one wins.
+    borrows = np.array([_is_fractional(np.unique(x), units) for x in ranges_of(option)])
+    work = _work(option, units, borrows.any(axis=0))[:, None] * PHASES
+    return _score(work, _expected_error(option, units, borrows))
+
+
+def _score(work: Table | float, error: Table | float) -> Table:
+    """Work and error as one number. Below the aim, the error only settles near ties."""
+    work = MODEST_WEIGHT * work + np.maximum(work - MODEST_WORK, 0)
     work *= 1 + 0.1 * np.minimum(error / AIM, 1)
     past = np.maximum(error - LIMIT, 0)
     return work + WORK_PER_ERROR * np.maximum(error, AIM) + WORK_PAST_LIMIT * past
 
 
-def _expected_error(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) -> Table:
+def _expected_error(
+    option: Volumes, units: Units, borrows: Bool[np.ndarray, "ways units"]
+) -> Table:
     firsts = np.append(0, tiling.run_stops(option)[:-1])
     ends = [np.array([p[2:4] for p in same]) for same in nesting(option.periods, option.dates)]
     by_run = [np.add.reduceat(widths, firsts) for widths in ranges_of(option)]
@@ -134,17 +132,23 @@ def _expected_error(option: Volumes, units: Units, borrows: Bool[np.ndarray, " u
     moved += _off_grid(gaps, units, PHASES) ** 2 * min(4 / max(len(gaps), 1), 1)
     error = MOVED * np.sqrt(moved)
     if option.periods:
-        error += MIXED_BOUNDS * (_off_grid(sums, units, np.ones(1)) > 1e-6)
+        error += MIXED_BOUNDS * _is_fractional(sums, units)[:, None]
     # Borrowed volume is decided a date early or late, and a unit of mixed prices is less flexible.
+    # Very narrow dates also have to share their slices.
     lost, shared = np.zeros((2, len(units)))
-    for widths in ranges_of(option):
+    for widths, is_recut in zip(ranges_of(option), borrows, strict=True):
         if (widths := np.sort(widths[widths > 0])).size:
-            lost += BORROWED + FEW_DATES / np.sqrt(len(widths))
-            lost += MIXED_PRICES * units / widths.mean()
+            lost += is_recut * (BORROWED + FEW_DATES / len(widths) ** 0.5)
+            lost += is_recut * COARSE * units / widths.mean()
             below = np.append(0.0, np.cumsum(widths))[np.searchsorted(widths, units / 4)]
             shared += SHARED_SLICE * below / widths.sum()
-    error += (lost * borrows)[:, None]
-    return error * (units / _stake(option))[:, None] + shared[:, None]
+    return (error + lost[:, None]) * (units / _stake(option))[:, None] + shared[:, None]
+
+
+def _is_fractional(
+    amounts: Float[np.ndarray, " count"], units: Units
+) -> Bool[np.ndarray, " units"]:
+    return _off_grid(amounts, units, np.ones(1))[:, 0] > 1e-6
 
 
 def _off_grid(amounts: Float[np.ndarray, " count"], units: Units, phases: np.ndarray) -> Table:
@@ -168,7 +172,7 @@ def _states(option: Volumes, units: Units) -> Units:
 def _work(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) -> Units:
     """That of one sweep. It is infinite if the states are too many."""
     digits = np.ceil(np.log2(np.maximum(option.widest / units, 1)) - 1e-6)
-    passes = (1 + 0.4 * digits + 1.0 * borrows) * (1 + option.two_way)
+    passes = (1 + 0.4 * digits + (1 + option.two_way) * borrows) * (1 + option.two_way)
     states = _states(option, units)
     swept = states if option.periods else np.array([level_rung(n, 16) for n in states])
     return np.where(states <= MAX_STATES, option.dates * swept * passes, np.inf)

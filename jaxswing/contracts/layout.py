@@ -13,7 +13,7 @@ from jaxswing.contracts.tiled_lattice import tiled_layout, tiled_probes
 from jaxswing.contracts.units import MAX_STEPS, decompose, exact_steps, extent
 from jaxswing.contracts.volumes import Volumes
 
-TILED_CAUTION, SEARCHED_CAUTION = 2.0, 3.0
+TILED_CAUTION, SEARCHED_CAUTION = 2.5, 3.0
 # The most (date, volume state) pairs of a lattice that is exact at any cost.
 EXACT_CELLS = 30e6
 

@@ -43,6 +43,11 @@ def _decide(
         own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
         return own if first is None or last is None else own + first + last
 
+    base = continuation
+    if lent_up is not None and lent_down is not None:
+        lent_up, lent_down, netted = _netted(gains, rule)
+        base += netted.reshape(-1, *(1,) * len(rule.shape))
+
     def up() -> Units:
         own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
         return own - continuation, first, last
@@ -52,10 +57,29 @@ def _decide(
         own, first, last = _better(chain, gains.down, lent_down, continuation, higher, -hurdle)
         return own - higher, first, last
 
-    values = continuation + _window_sum(up, rule.up, rule.max_up, 1)
+    values = base + _window_sum(up, rule.up, rule.max_up, 1)
     if gains.down is not None:
         values += shifted(_window_sum(down, rule.down, rule.max_down, -1), -1, axis=1)
     return values
+
+
+def _netted(gains: Gains, rule: Rule) -> tuple[Borrowed, Borrowed, Float[Array, " nodes"]]:
+    """A store's slices, so that none gains from a round trip; and what those round trips gain.
+
+    Moves up and down are chosen apart, which is right only if no price makes both pay. So a slice
+    that buys below the date's selling price swaps prices with a slice of the sale.
+    """
+    assert gains.borrowed is not None and gains.down is not None
+    kept, swapped, netted = [], [], jnp.zeros_like(gains.up)
+    for (shares, lent), back, count in zip(
+        gains.borrowed, (gains.down, gains.up), (rule.down, rule.up), strict=True
+    ):
+        trip = jnp.where(count > 0, greater(lent + back[None], 0.0), 0.0)
+        kept.append(Borrowed(shares, lent - trip))
+        swapped.append(Borrowed(shares, back[None] - trip))
+        netted += (shares[:, None] * trip).sum(axis=0)
+    up, down = jax.tree.map(lambda *both: jnp.concatenate(both), kept, swapped[::-1])
+    return up, down, netted
 
 
 def _better(

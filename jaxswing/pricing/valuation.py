@@ -88,8 +88,11 @@ def value(
     problem, volumes = pose(contract, model, market, method), contract.step_volumes
     for _ in range(MAX_REFINEMENTS + 1):
         first, second = problem.method.probes()
-        coarse = posed(first, volumes)
-        problems = problem, coarse, if_it_fits(second, volumes) or coarse
+        coarse, fine = posed(first, volumes), if_it_fits(second, volumes)
+        # One price can test both the second tree and a grid. A tolerance needs them apart, to know
+        # which to refine.
+        shared = fine.method if fine and tolerance is None and probes(volumes) else None
+        problems = [problem, coarse] + ([] if shared else [fine or coarse])
         # Most of a first call is compilation, and that of the intrinsic value runs beside it.
         tasks: list[Callable[[], PyTree]] = [functools.partial(premium_of, p) for p in problems]
         tasks.insert(1, functools.partial(_certain_parts, problem, contract))
@@ -100,8 +103,8 @@ def value(
                 "model: the premium is not finite; a parameter is out of range, or prices overflow"
             )
         rounding = 8 * float(jnp.finfo(jnp.result_type(float)).eps) * turnover
-        tree_error = problem.method.error(premium, *trees)
-        volume_error = grid_error(problem, volumes, premium)
+        tree_error = problem.method.error(premium, trees[0], premium if shared else trees[1])
+        volume_error = grid_error(problem, volumes, premium, shared)
         error = tree_error + volume_error + rounding
         allowed = math.inf if tolerance is None else tolerance * max(abs(premium), 1e-6 * turnover)
         steps, finer = lay_out(volumes).steps, None
@@ -122,12 +125,23 @@ def value(
     )
 
 
-def grid_error(problem: Problem, volumes: Volumes, premium: float | None = None) -> float:
-    """A cautious estimate of what the grids of volumes and of banks change in a premium."""
-    error = 0.0
+def grid_error(
+    problem: Problem,
+    volumes: Volumes,
+    premium: float | None = None,
+    tree: AbstractMethod | None = None,
+) -> float:
+    """A cautious estimate of what the grids of volumes and of banks change in a premium.
+
+    With a `tree`, the first probe is priced on it, and so tests that tree as well.
+    """
+    error, method = 0.0, tree or problem.method
     for lattices, caution in probes(volumes):
-        premium = float(premium_of(problem)) if premium is None else premium
-        others = [problem._replace(lattice=padded_like(x, problem.lattice)) for x in lattices]
+        premium, others = float(premium_of(problem)) if premium is None else premium, []
+        for lattice in lattices:
+            lattice = padded_like(lattice, problem.lattice)
+            others.append(problem._replace(lattice=lattice, method=method))
+            method = problem.method
         found = in_threads(premium_of, others, problem.threads)
         error += caution * max(abs(premium - float(probe)) for probe in found)
     return error
