@@ -40,7 +40,7 @@ SHARED_VALUES = 50_000_000
 MAX_VALUES = 5e11
 # A rounded grid gets a smaller tree by default, if its sweep would have more values than this on
 # one factor, or on several.
-ROUGH_VALUES = 1e8, 3e8
+ROUGH_VALUES, ROUGH_RECUT_VALUES = (1e8, 3e8), (5e7, 2e9)
 
 Result = TypeVar("Result")
 
@@ -130,9 +130,10 @@ def pose(
         cash, prices = in_steps(agenda, cash, prices)
     layout = lay_out(volumes)
     method = chosen(method)
-    if volumes.is_searched and layout.is_rounded:
+    if layout.is_rounded and (volumes.is_searched or cash.fixing is None):
         usual = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
-        if volumes.dates * layout.states * usual.nodes > ROUGH_VALUES[model.dim > 1]:
+        most = (ROUGH_VALUES if volumes.is_searched else ROUGH_RECUT_VALUES)[model.dim > 1]
+        if len(layout.lattice.opening) * volumes.dates * layout.states * usual.nodes > most:
             method = method.rough(model)
     if agenda is None:
         method = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
