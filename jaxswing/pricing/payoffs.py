@@ -34,6 +34,11 @@ class Payoffs(NamedTuple):
     net: PerNode  # the price less the strike
     mean: PerDate  # of `net`
     strike: PerNode | None = None  # if it is a fixing's
+    level: PerDate | None = None  # to which the price's surprises are in proportion, if known
+
+
+def _level(model: AbstractModel, forward: PerDate) -> PerDate | None:
+    return forward + model.shift if isinstance(model, AbstractFactorModel) else None
 
 
 def mean_strikes(cash: Cash, forward: PerDate) -> PerDate:
@@ -47,9 +52,8 @@ def on_tree(
 ) -> tuple[AbstractChain, Payoffs]:
     """The chain to sweep, and the payoffs on it. With `waiting`, fixings never overlap."""
     if cash.nomination is None:
-        return tree, Payoffs(
-            tree.payoffs(forward, cash.strike), tree.mean_payoffs(forward, cash.strike)
-        )
+        net, mean = tree.payoffs(forward, cash.strike), tree.mean_payoffs(forward, cash.strike)
+        return tree, Payoffs(net, mean, level=_level(tree.model, forward))
     assert isinstance(tree, ProductGrid), "for_timing() refuses other trees"
     model, plan, schedule = tree.model, cash.fixing, int(waiting)
     payoffs = _nominated(model, tree.forward_multipliers, cash, forward)
@@ -72,7 +76,7 @@ def on_tree(
 def on_paths(model: AbstractModel, cash: Cash, forward: PerDate, paths: Paths) -> Payoffs:
     if cash.nomination is None:
         net = jax.vmap(model.payoff)(cash.times, paths, forward, cash.strike)
-        return Payoffs(net, forward - cash.strike)
+        return Payoffs(net, forward - cash.strike, level=_level(model, forward))
     assert isinstance(model, AbstractFactorModel)
     forwards = functools.partial(along_paths, model, cash, paths)
     payoffs = _nominated(model, forwards, cash, forward)
@@ -150,7 +154,7 @@ def _nominated(
 ) -> Payoffs:
     multipliers = forwards(jnp.arange(len(forward), dtype=jnp.int32), cash.times)
     net = model.payoff_from(multipliers, forward[:, None], cash.strike[:, None])
-    return Payoffs(net, forward - mean_strikes(cash, forward))
+    return Payoffs(net, forward - mean_strikes(cash, forward), level=_level(model, forward))
 
 
 def _watched(
@@ -174,4 +178,4 @@ def _less_index(payoffs: Payoffs, cash: Cash, forward: PerDate, index: PerNode) 
     assert cash.fixing is not None
     certain = mean_strikes(cash, forward) - cash.strike
     index = jnp.where(cash.fixing.uncertain[:, None], index, certain[:, None])
-    return Payoffs(payoffs.net - index, payoffs.mean, index + cash.strike[:, None])
+    return payoffs._replace(net=payoffs.net - index, strike=index + cash.strike[:, None])

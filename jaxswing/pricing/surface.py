@@ -152,7 +152,7 @@ def _terms(problem: Problem, unit: AnyArray) -> tuple[AbstractTree, Gains, Array
     """The tree, a unit's gains on it, the value of the minimum volumes, and a unit's by date."""
     model, cash, prices, lattice, method = problem
     tree, curves = method.build(model, cash.decided), sweep.Curves.of(prices, cash)
-    payoffs, means, _ = on_tree(tree, cash, curves.forward)[1]
+    payoffs, means = on_tree(tree, cash, curves.forward)[1][:2]
     scale = nan_unless(sweep.inputs_valid(tree.model, cash, curves), cash.sign * curves.discount)
     gains = Gains(payoffs * (unit * scale)[:, None])
     return tree, gains, (means * scale * lattice.base).sum(), means * scale * unit

@@ -99,7 +99,7 @@ def _seen(
         return new._replace(net=jnp.where(ahead, new.net, old.net))
     floating = ahead & (cash.fixing.fixed_on >= date.astype(jnp.int32))[:, None]
     strike = jnp.where(floating, new.strike, old.strike)  # type: ignore[arg-type]
-    return Payoffs(jnp.where(ahead, new.net + new.strike - strike, old.net), new.mean, strike)
+    return new._replace(net=jnp.where(ahead, new.net + new.strike - strike, old.net), strike=strike)
 
 
 def _best_plan(
