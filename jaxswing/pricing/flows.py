@@ -14,7 +14,6 @@ from jaxswing.contracts.recut import Loans
 from jaxswing.engine.rule import Borrowed, Gains
 from jaxswing.numerics import safe_sqrt
 from jaxswing.pricing.payoffs import Payoffs, PerDate, PerNode
-from jaxswing.shapes import AnyArray
 
 # A shortfall is paid for, and make-up is refunded.
 REFUNDED = Settlement(shortfall=-1.0, make_up=1.0, carry_forward=0.0, excess=0.0)
@@ -67,32 +66,35 @@ def flows(
     means, borrowed = unit_gains(certain, discount, cash._replace(bill=None)), []
     # A lattice with loans has no fuel, so a move's gain follows the payoff one for one.
     surprise = (payoffs.net - certain.net) * discount[:, None]
+    if payoffs.level is not None:
+        size = payoffs.level * discount
+    else:
+        # No far node dominates the surprises below the mean.
+        size = safe_sqrt(jnp.mean(jnp.minimum(surprise, 0.0) ** 2, axis=1))
     for way, loans in enumerate(lattice.loans):
         mean = (means.down if way and means.down is not None else means.up)[:, 0]
         mean = mean if bonus is None else mean + bonus[way]
-        gain = _at_lenders_prices(loans, mean, surprise, (1, -1)[way] * cash.sign)
+        gain = _at_lenders_prices(loans, mean, (1, -1)[way] * cash.sign * surprise, size)
         volume = lattice.down_volume if way else lattice.up_volume
         borrowed.append(Borrowed(jnp.asarray(loans.shares), gain * volume[:, None, None]))
     return Flows(moves._replace(borrowed=tuple(borrowed)), final)
 
 
 def _at_lenders_prices(
-    loans: Loans, mean: PerDate, surprise: PerNode, sign: AnyArray
+    loans: Loans, mean: PerDate, surprise: PerNode, size: PerDate
 ) -> Float[Array, "dates slices nodes"]:
     """A slice gains its lender's mean, and its holder's surprise scaled to the lender's size.
 
-    The size is that of the surprises below the mean, which no far node dominates. It is in
-    proportion to the forward price, so all of a slice's delta goes to its lender.
+    Sizes are in proportion to the forward prices, so all of a slice's delta goes to its lender.
     """
 
     def by_slice(values: PerDate) -> Float[Array, "dates slices"]:
         none = jnp.zeros(loans.shares.shape, values.dtype)
         return none.at[loans.borrower, loans.slot].add(loans.weight * values[:, None])
 
-    size = safe_sqrt(jnp.mean(jnp.minimum(surprise, 0.0) ** 2, axis=1))
     lent, own = by_slice(size), size[:, None]
     ratio = lent / jnp.maximum(own, lent / MAX_RATIO + float(jnp.finfo(own.dtype).tiny) ** 0.25)
-    return by_slice(mean)[:, :, None] + (sign * ratio)[:, :, None] * surprise[:, None]
+    return by_slice(mean)[:, :, None] + ratio[:, :, None] * surprise[:, None]
 
 
 def shortfall_prices(payoffs: Payoffs, cash: Cash, lattice: Lattice) -> Float[Array, " #nodes"]:
