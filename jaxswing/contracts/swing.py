@@ -61,7 +61,7 @@ class Swing(AbstractPurchase):
         day_start: when a delivery day starts, such as "06:00" for gas. It puts each hour of an
             hourly contract in its day, for `periods`, `remaining` and sums by month.
         volume_steps: the number of lattice steps in the widest date's range. By default it is
-            the fewest that fit the terms exactly, or a fine grid if none does.
+            the fewest that fit the terms exactly, if that is cheap, and else they are recut.
 
     >>> Swing([0.1, 0.2, 0.3], strike=20.0, per_date=(0, 6), total=(6, 12)).total
     (6.0, 12.0)

@@ -148,7 +148,7 @@ def as_text(report: dict[str, Any], valuation: Valuation, sources: Sequence[Sour
         ]
         if bounds.get("grid_error"):
             lines.append(
-                _line("grid error", bounds["grid_error"], "(by which each bound is widened)")
+                _line("grid error", bounds["grid_error"], "(by which the upper bound is raised)")
             )
     if greeks := report.get("greeks"):
         single = flat({name: item for name, item in greeks.items() if "_by_" not in name})
