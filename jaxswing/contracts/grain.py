@@ -24,6 +24,7 @@ WORK_PER_ERROR, WORK_PAST_LIMIT, MODEST_WEIGHT = 6e9, 1e11, 0.1
 CHEAP, EXACT_PREFERENCE = 1e6, 2.0
 MAX_FRACTIONS = 12  # of the position's bounds, on an exact lattice; each takes a sweep
 PHASES = np.array([1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32])
+OVERHEAD = 64  # what a date costs whatever its size, in volume states
 TRIED_UNITS, SAMPLE = 800, 64
 # The weights of the expected errors, fitted on the tuning seed of benchmarks/untidy_swings.py.
 MOVED, MIXED_BOUNDS, BORROWED, FEW_DATES, COARSE, SHARED_SLICE = 1.0, 0.1, 0.45, 0.6, 0.15, 0.02
@@ -175,7 +176,7 @@ def _work(option: Volumes, units: Units, borrows: Bool[np.ndarray, " units"]) ->
     passes = (1 + 0.4 * digits + (1 + option.two_way) * borrows) * (1 + option.two_way)
     states = _states(option, units)
     swept = states if option.periods else np.array([level_rung(n, 16) for n in states])
-    return np.where(states <= MAX_STATES, option.dates * swept * passes, np.inf)
+    return np.where(states <= MAX_STATES, option.dates * (swept + OVERHEAD) * passes, np.inf)
 
 
 def _require_room(option: Volumes, steps: int) -> None:

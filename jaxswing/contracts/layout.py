@@ -75,7 +75,8 @@ def exact_if_possible(volumes: Volumes) -> Volumes:
         return volumes
     states = math.prod(span * steps / option.widest + 2 for span in extent(option))
     fits = states <= min(MAX_STATES, EXACT_CELLS / option.dates)
-    return dataclasses.replace(volumes, steps=steps) if fits else volumes
+    exact = dataclasses.replace(volumes, steps=steps)
+    return exact if fits and lay_out(exact).exact else volumes
 
 
 def finer_grids(volumes: Volumes) -> Volumes | None:
