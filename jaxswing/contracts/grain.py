@@ -105,7 +105,7 @@ def _fitting(option: Volumes, units: Units) -> Units:
 
 def _scores(option: Volumes, units: Units) -> Table:
     borrows = np.array([_is_fractional(np.unique(x), units) for x in ranges_of(option)])
-    work = _work(option, units, borrows.any(axis=0))[:, None] * PHASES
+    work = _work(option, units, borrows.max(axis=0))[:, None] * PHASES
     return _score(work, _expected_error(option, units, borrows))
 
 
