@@ -13,8 +13,7 @@ from jaxswing.contracts.tiled_lattice import tiled_layout, tiled_probes
 from jaxswing.contracts.units import MAX_STEPS, decompose, exact_steps, extent
 from jaxswing.contracts.volumes import Volumes
 
-TILED_CAUTION = 2.0
-STORE_CAUTION, AGREEMENT_CAUTION = 2.0, 2.0
+TILED_CAUTION, STORE_CAUTION, AGREEMENT_CAUTION = 2.5, 2.0, 2.0
 # The most (date, volume state) pairs of a lattice that is exact at any cost.
 EXACT_CELLS = 30e6
 
@@ -77,7 +76,8 @@ def exact_if_possible(volumes: Volumes) -> Volumes:
         return volumes
     states = math.prod(span * steps / option.widest + 2 for span in extent(option))
     fits = states <= min(MAX_STATES, EXACT_CELLS / option.dates)
-    return dataclasses.replace(volumes, steps=steps) if fits else volumes
+    exact = dataclasses.replace(volumes, steps=steps)
+    return exact if fits and lay_out(exact).exact else volumes
 
 
 def finer_grids(volumes: Volumes) -> Volumes | None:
