@@ -17,8 +17,8 @@ from jaxswing.contracts.volumes import PerDate, Volumes
 from jaxswing.shapes import lengthened, rung
 
 MAX_BANK_LEVELS = 32
-# The levels of a bank on a grid: the larger number, if the work that is set below allows it.
-BANK_LEVELS = 8, 12
+# The levels of a bank on a grid: the most of these that the work set below allows.
+BANK_LEVELS = 6, 8, 12
 # The banks are exact if their pairs of levels, and those moves in all, stay within these.
 EXACT_PAIRS, EXACT_MOVES = 1_024, 2e7
 # The most moves, for one pair of levels, of an exact grid of volumes: with 0, 1 and 2 banks.
@@ -137,7 +137,7 @@ def _choose_steps(volumes: Volumes, terms: Annual) -> tuple[int, bool]:
     if not terms.tops.any() and (steps := common_steps(widths, widest, max(most // 3, 1))):
         return steps, False
     units = np.add.reduceat(widths, [year.first for year in volumes.years]).max() / widest
-    work = levels * (stops + MOVES_PER_LEVEL) * BANK_LEVELS[0] ** _banks(terms)
+    work = levels * (stops + MOVES_PER_LEVEL) * BANK_LEVELS[1] ** _banks(terms)
     wanted = min(math.ceil(YEAR_UNITS / max(units, 1)), np.sum(work <= GRID_WORK), MOST_STEPS)
     steps = common_steps(widths, widest, max(int(wanted), 1)) or 1
     return steps * max(int(wanted) // steps, 1), False
@@ -183,8 +183,9 @@ def _year_end(
     `moves` has the number of volumes on all dates, and the moves to try from each.
     """
     needed = np.rint(terms.tops[:, 1:].max(axis=1, initial=0.0) / unit).astype(int) + 1
-    work = moves[0] * (moves[1] + MOVES_PER_LEVEL) * BANK_LEVELS[1] ** _banks(terms)
-    size, pairs = volumes.bank_levels or BANK_LEVELS[work <= 1.5 * GRID_WORK], int(needed.prod())
+    work = moves[0] * (moves[1] + MOVES_PER_LEVEL) * np.power(BANK_LEVELS[1:], _banks(terms))
+    size = volumes.bank_levels or BANK_LEVELS[np.sum(work <= 2 * GRID_WORK)]
+    pairs = int(needed.prod())
     is_cheap = pairs <= EXACT_PAIRS and pairs * math.prod(moves) <= EXACT_MOVES
     if exact and is_cheap and not volumes.bank_levels:
         size = max(size, int(needed.max()))

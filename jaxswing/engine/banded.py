@@ -30,7 +30,7 @@ from jaxswing.engine.band import (
 )
 from jaxswing.engine.blocks import Level, in_blocks
 from jaxswing.engine.chain import AbstractChain, Values
-from jaxswing.engine.decision import _better, rounding_of, split_cell
+from jaxswing.engine.decision import better_units, rounding_of, split_cell
 from jaxswing.engine.rule import AbstractRule, Borrowed, Gains
 from jaxswing.numerics import greater, only_if, shifted, staged
 
@@ -253,7 +253,7 @@ def _from_loans(
         return (shifted(ghosted, 1, axis=1) - ghosted) * by_level(per_volume, ghosted)
 
     slope, none = staged(live, slopes), jnp.zeros((1,) * ghosted.ndim, ghosted.dtype)
-    first, last = staged(live, lambda: _better(chain, cash, borrowed, slope, none, none)[1:])
+    first, last = staged(live, lambda: better_units(chain, cash, borrowed, slope, none, none)[1:])
     found = Band(0, 1).part(first, bands.whole) * by_level(rows.units[0], ghosted)
     return found + band_sum(_last_units(bands).first - bands.whole.first, live, last, rows.units[1])
 

@@ -40,7 +40,7 @@ def _decide(
     hurdle = _hurdle(rule, continuation.dtype)
     lent_up, lent_down = (*(gains.borrowed or ()), None, None)[:2]
     if rule.max_up == 1 and rule.max_down == 0:
-        own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
+        own, first, last = better_units(chain, gains.up, lent_up, higher, continuation, hurdle)
         return own if first is None or last is None else own + first + last
 
     base = continuation
@@ -49,12 +49,12 @@ def _decide(
         base += netted.reshape(-1, *(1,) * len(rule.shape))
 
     def up() -> Units:
-        own, first, last = _better(chain, gains.up, lent_up, higher, continuation, hurdle)
+        own, first, last = better_units(chain, gains.up, lent_up, higher, continuation, hurdle)
         return own - continuation, first, last
 
     def down() -> Units:
         assert gains.down is not None
-        own, first, last = _better(chain, gains.down, lent_down, continuation, higher, -hurdle)
+        own, first, last = better_units(chain, gains.down, lent_down, continuation, higher, -hurdle)
         return own - higher, first, last
 
     values = base + _window_sum(up, rule.up, rule.max_up, 1)
@@ -82,7 +82,7 @@ def _netted(gains: Gains, rule: Rule) -> tuple[Borrowed, Borrowed, Float[Array, 
     return up, down, netted
 
 
-def _better(
+def better_units(
     chain: AbstractChain,
     cash: Float[Array, " nodes"],
     borrowed: Borrowed | None,

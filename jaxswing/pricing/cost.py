@@ -21,14 +21,14 @@ from jaxswing.trees.base import AbstractMethod
 from jaxswing.trees.product import ProductTree
 from jaxswing.trees.voronoi.method import VoronoiTree
 
-# Seconds of compiled work in float64, on the two cores of docs/performance.md. The first three are
-# for each date, node and volume state.
-WHOLE_MOVE, SEARCHED_MOVE = 3e-9, 2e-9
+# Seconds of compiled work in float64, on the two cores of docs/performance.md. The first four are
+# for each date, node and volume state. A move that uses up a cap costs several that do not.
+WHOLE_MOVE, SEARCHED_STATE, SEARCHED_MOVE, CAPPED_MOVES = 3e-9, 4e-9, 5e-10, 3
 PRODUCT_TERM = 6e-11  # each node that an expectation sums over
 WEIGHT = 1e-8  # each entry of a date's transition matrices, to make it
 SAMPLE = 1e-7  # each path and date on which a Voronoi tree counts its transitions
 # A gradient costs this many prices.
-GRADIENT_PRICES = 8.0
+GRADIENT_PRICES = 6.0
 
 HOURS_VARIABLE, DEFAULT_HOURS = "JAXSWING_MAX_HOURS", 2.0
 
@@ -97,7 +97,10 @@ class Work(NamedTuple):
 
 def decision(rule: AbstractRule) -> float:
     """The seconds that one state's best move takes at one node."""
-    return moves(rule) * (WHOLE_MOVE if isinstance(rule, Rule) else SEARCHED_MOVE)
+    if isinstance(rule, Rule):
+        return WHOLE_MOVE * (moves(rule) + rule.slices)
+    is_capped = rule.two_way and len(rule.shape) > 1
+    return SEARCHED_STATE + SEARCHED_MOVE * moves(rule) * (CAPPED_MOVES if is_capped else 1)
 
 
 def transition(method: AbstractMethod) -> tuple[int, int]:

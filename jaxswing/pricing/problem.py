@@ -18,7 +18,7 @@ from jaxswing.contracts.agenda import Agenda
 from jaxswing.contracts.base import KINDS, AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.fixing import Fixing
-from jaxswing.contracts.lattice import Lattice
+from jaxswing.contracts.lattice import Lattice, Layout
 from jaxswing.contracts.layout import lay_out
 from jaxswing.contracts.volumes import Volumes
 from jaxswing.engine.induction import taped_dates
@@ -33,7 +33,7 @@ from jaxswing.pricing.cost import PRICE, Task, Work
 from jaxswing.pricing.padding import Size, padded_cash, padded_lattice, padded_model, rounded_size
 from jaxswing.pricing.strike_levels import with_strike_levels
 from jaxswing.progress import announce, duration
-from jaxswing.shapes import AnyArray, lengthened, namespace
+from jaxswing.shapes import AnyArray, date_rung, lengthened, namespace
 from jaxswing.threads import in_threads
 from jaxswing.trees.base import AbstractMethod, require_memory
 from jaxswing.trees.product import ProductTree
@@ -44,9 +44,10 @@ WORKING_COPIES, GRADIENT_COPIES = 6, 16
 SHARED_VALUES = 50_000_000
 # A refusal tries trees with these shares of the nodes along each axis.
 SMALLER_TREES = 0.7, 0.5, 0.35, 0.25
-# A rounded grid gets a smaller tree by default, if its sweep would have more values than this on
-# one factor, or on several.
-ROUGH_VALUES, ROUGH_RECUT_VALUES = (1e8, 3e8), (5e7, 2e9)
+# A grid that is not exact gets a smaller tree by default, if a price would take longer than this:
+# a search, and a recut lattice on one factor and on several.
+SEARCHED_SECONDS, RECUT_SECONDS = 0.25, (0.6, 30.0)
+FEW_DATES = 100
 
 Result = TypeVar("Result")
 
@@ -177,15 +178,28 @@ def _problem(
     layout = lay_out(volumes)
     method = chosen(method)
     if layout.is_rounded and (volumes.is_searched or cash.fixing is None):
-        usual = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
-        most = (ROUGH_VALUES if volumes.is_searched else ROUGH_RECUT_VALUES)[model.dim > 1]
-        if len(layout.lattice.opening) * volumes.dates * layout.states * usual.nodes > most:
-            method = method.rough(model)
+        method = _affordable(method, model, cash, layout, volumes.is_searched)
     if agenda is None:
         method = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
     else:
         method = with_strike_levels(method, model, agenda, cash.decided, layout.states)
     return Problem(model, cash, prices, layout.lattice, method)
+
+
+def _affordable(
+    method: AbstractMethod, model: AbstractModel, cash: Cash, layout: Layout, is_searched: bool
+) -> AbstractMethod:
+    """The method with the largest default sizes that are quick, on a grid that is not exact."""
+    # Errors average out over many dates, and a search has the wider aim.
+    roughest = 1 + (is_searched and len(cash.times) > FEW_DATES and cash.fixing is None)
+    most, found = (SEARCHED_SECONDS if is_searched else RECUT_SECONDS[model.dim > 1]), method
+    for grade in range(roughest):
+        usual = found.for_timing(None, None).resolve(model, cash.decided, layout.states)
+        # Spare dates count, so that a live deal seldom changes its tree.
+        work = Work.of(cash, layout.lattice, usual)._replace(dates=date_rung(len(cash.times)))
+        if work.seconds() > most:
+            found = method.rough(model, grade)
+    return found
 
 
 def _within_limits(problem: Problem, task: Task, advice: str) -> Problem:

@@ -6,11 +6,11 @@ value, plus what each new plan gains over the old one on the new curve.
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxswing.compiling import compiled
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.engine.chain import Foresight
@@ -33,7 +33,7 @@ class Planner(NamedTuple):
     terms: AbstractTerms
 
 
-@eqx.filter_jit
+@compiled
 def replan(
     model: AbstractFactorModel,
     cash: Cash,

@@ -41,11 +41,11 @@ from jaxswing.trees.base import require_memory
 from jaxswing.trees.product import ProductTree
 
 # The default paths, and the moves to try past which there are fewer.
-PATHS, PATH_MOVES = 1_000, 5e9
+PATHS, PATH_MOVES = 1_000, 1.2e11
 # If those paths would pass those moves, later plans are made with this many volume steps.
 FEW_STEPS = 3
 # A chunk of paths holds about this many values, over all dates.
-CHUNK_NUMBERS, CHUNK_PATHS = 20_000_000, 64
+CHUNK_NUMBERS, CHUNK_PATHS = 20_000_000, 256
 # The tree that takes the luck out of the mean, by factors, and its strike levels.
 GUIDE_SIZES = {1: (32,), 2: (24, 12), 3: (12, 6, 5), 4: (12, 5, 4, 4), 5: (10, 4, 4, 3, 3)}
 GUIDE_STRIKES = 17
@@ -95,9 +95,14 @@ def rolling_intrinsic(
     if contract.agenda is not None:
         cash, prices = in_steps(contract.agenda, cash, prices)
     dates, planned = date_rung(volumes.dates), volumes
-    is_fine = volumes.steps is None and lay_out(volumes).steps > FEW_STEPS
-    if is_fine and PATHS * _work(volumes)[1] > PATH_MOVES:
-        planned = dataclasses.replace(volumes, steps=FEW_STEPS)
+    if volumes.steps is None and PATHS * _work(volumes)[1] > PATH_MOVES:
+        ranges = np.abs(
+            [volumes.low, volumes.high] if volumes.two_way else [volumes.high - volumes.low]
+        )
+        # Steps divide the widest range, and the slower way must still have one.
+        ratio = volumes.widest / min(filter(None, ranges.max(axis=1)), default=1.0)
+        if (steps := max(FEW_STEPS, math.ceil(ratio))) < lay_out(volumes).steps:
+            planned = dataclasses.replace(volumes, steps=steps)
     states, moves = _work(planned)
     paths = default_paths(PATHS, PATH_MOVES / moves) if paths is None else paths
     paths = whole_number("paths", paths, 2, MAX_PATHS)

@@ -114,8 +114,11 @@ class AbstractMethod(eqx.Module):
             )
         return self
 
-    def rough(self, model: AbstractModel) -> "AbstractMethod":
-        """The method with smaller defaults, for a contract whose own grids limit its accuracy."""
+    def rough(self, model: AbstractModel, grade: int) -> "AbstractMethod":
+        """The method with smaller defaults, for a contract whose own grids limit its accuracy.
+
+        Those of `grade` 1 are smaller than those of grade 0.
+        """
         return self
 
     def probes(self) -> tuple["AbstractMethod", "AbstractMethod"]:

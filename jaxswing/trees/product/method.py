@@ -47,7 +47,7 @@ DEFAULT_SIZES: dict[int, list[tuple[float, float, tuple[int, ...]]]] = {
     4: [(64, ANY, (28, 14, 10, 8)), (ANY, ANY, (24, 12, 8, 6))],
     5: [(64, ANY, (24, 12, 8, 6, 6)), (ANY, ANY, (24, 10, 6, 6, 5))],
 }
-ROUGH_SIZES = {1: (32,), 2: (24, 12), 3: (20, 10, 8)}
+ROUGH_SIZES = {1: (32,), 2: (24, 12), 3: (20, 10, 8)}, {1: (20,), 2: (20, 10), 3: (16, 7, 5)}
 FINE_SIZES = {1: (96,), 2: (48, 24)}
 COMMON_STATES = 150
 # For each number of Gaussian factors.
@@ -59,7 +59,7 @@ PROBES = 2.0, 0.85
 
 def default_axis_sizes() -> list[int]:
     every = [row[2] for rows in DEFAULT_SIZES.values() for row in rows]
-    every += [*ROUGH_SIZES.values(), *FINE_SIZES.values()]
+    every += [sizes for table in (*ROUGH_SIZES, FINE_SIZES) for sizes in table.values()]
     return sorted({size for sizes in every for size in sizes})
 
 
@@ -142,8 +142,8 @@ class ProductTree(AbstractMethod):
         strikes = strikes and (self.strike_size or strikes)
         return self if strikes == self.strike_size else self._with(strike_size=strikes)
 
-    def rough(self, model: AbstractModel) -> "ProductTree":
-        return self._with(sizes=self.sizes or ROUGH_SIZES.get(getattr(model, "factors", 0)))
+    def rough(self, model: AbstractModel, grade: int) -> "ProductTree":
+        return self._with(sizes=self.sizes or ROUGH_SIZES[grade].get(getattr(model, "factors", 0)))
 
     def fine(self, model: AbstractFactorModel) -> "ProductTree":
         """The method with larger defaults, for a contract that carries a fixed strike."""
