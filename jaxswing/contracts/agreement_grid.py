@@ -27,6 +27,8 @@ EXACT_VOLUME_MOVES = 4e6, 2e6, 5e5
 # node. The work counts moves, and the rest of a level's work is as much as this many.
 YEAR_UNITS, MOST_STEPS, GRID_WORK, MOVES_PER_LEVEL = 1_000, 128, 2.5e8, 20
 DRAWS = 6
+# A probe that cannot have fewer steps has its points this share of a unit off the kinks' own.
+SHIFT = 0.25
 # A policy's own volumes may run this many levels ahead of the grid's.
 SPARE_LEVELS = 2
 
@@ -45,8 +47,11 @@ class Annual(NamedTuple):
     tops: PerBank  # the most in a bank, when the year opens, that can be there and can be of use
 
 
-def agreement_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
-    """With a `finer` layout of the same terms, this one is padded to share its program."""
+def agreement_layout(volumes: Volumes, finer: Layout | None = None, shift: float = 0.0) -> Layout:
+    """With a `finer` layout of the same terms, this one is padded to share its program.
+
+    `shift` moves the points between the kinks by that share of a unit.
+    """
     terms, year, slack = _annual(volumes), _year_of(volumes), volumes.tolerance
     steps, exact = _choose_steps(volumes, terms)
     unit, dates = (volumes.widest or 1.0) / steps, volumes.dates
@@ -55,7 +60,7 @@ def agreement_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     widths, loans = _in_units(volumes, unit, () if finer is None else finer.lattice.loans)
     # With no bank, every kink of the value can be followed, and whole moves then make it exact.
     through = not loans and not terms.tops.any()
-    grids = [_grid(terms, y, unit, slack, through) for y in range(len(volumes.years))]
+    grids = [_grid(terms, y, unit, slack, through, shift) for y in range(len(volumes.years))]
     exact |= through
     levels = max(map(len, grids))
     points = np.array(
@@ -86,6 +91,24 @@ def agreement_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     rule = dataclasses.replace(rule, wanted=_reachable(rule, year))
     lattice = single_sweep(rule, np.eye(1, rule.shape[-1])[0], volumes.low, np.ones(dates))
     return Layout(lattice._replace(loans=loans), unit, exact, steps, bank_levels=bank_levels)
+
+
+def agreement_probes(volumes: Volumes, layout: Layout) -> list[Layout]:
+    """A coarser grid of volumes, and one of banks, for each that is not exact."""
+    same = dataclasses.replace(volumes, steps=layout.steps, bank_levels=layout.bank_levels)
+    found = []
+    if not layout.exact:
+        # Half the steps would need a recut that the layout lacks, or there may be only one.
+        widths, fewest = volumes.high - volumes.low, 1
+        if not layout.lattice.loans:
+            fewest = common_steps(widths, volumes.widest, layout.steps) or 1
+        steps = fewest * max(layout.steps // fewest // 2, 1)
+        shift = SHIFT * (steps == layout.steps)
+        found.append(agreement_layout(dataclasses.replace(same, steps=steps), layout, shift))
+    if layout.bank_levels is not None:
+        levels = max(layout.bank_levels * 3 // 4, 2)
+        found.append(agreement_layout(dataclasses.replace(same, bank_levels=levels), layout))
+    return found
 
 
 def _banks(terms: Annual) -> int:
@@ -156,7 +179,7 @@ def _in_units(
     return unit * (whole + np.bincount(first, leftover, len(widths))), (loans,)
 
 
-def _grid(terms: Annual, year: int, unit: float, slack: float, through: bool) -> Grid:
+def _grid(terms: Annual, year: int, unit: float, slack: float, through: bool, shift: float) -> Grid:
     """A kink at a year's end spreads to the volumes a whole number of moves below it.
 
     They are followed `through` the kinks below, or else only as far as the next.
@@ -165,7 +188,7 @@ def _grid(terms: Annual, year: int, unit: float, slack: float, through: bool) ->
     kinks = [bill - carry, bill, bill + make_up] + [base] * int(terms.tops[1, year + 1 :].any())
     edges = distinct(np.array([0.0, most, *(x for x in kinks if 0 < x < most)]), slack)
     pairs = zip(edges * (not through), edges[1:], strict=False)
-    runs = [np.arange(high, low, -unit) for low, high in pairs]
+    runs = [np.arange(high - shift * unit, low, -unit) for low, high in pairs]
     return distinct(np.concatenate([edges, *runs]), slack)
 
 

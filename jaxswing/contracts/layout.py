@@ -6,14 +6,14 @@ import math
 import weakref
 from typing import NamedTuple
 
-from jaxswing.contracts.agreement_grid import MAX_BANK_LEVELS, agreement_layout
+from jaxswing.contracts.agreement_grid import MAX_BANK_LEVELS, agreement_layout, agreement_probes
 from jaxswing.contracts.lattice import MAX_STATES, Lattice, Layout
 from jaxswing.contracts.store_grid import store_layout
 from jaxswing.contracts.tiled_lattice import tiled_layout, tiled_probes
 from jaxswing.contracts.units import MAX_STEPS, decompose, exact_steps, extent
 from jaxswing.contracts.volumes import Volumes
 
-TILED_CAUTION, STORE_CAUTION, AGREEMENT_CAUTION = 2.5, 2.0, 2.0
+TILED_CAUTION, SEARCHED_CAUTION = 2.5, 2.0
 # The most (date, volume state) pairs of a lattice that is exact at any cost.
 EXACT_CELLS = 30e6
 
@@ -46,25 +46,17 @@ class Probes(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def probes(volumes: Volumes) -> list[Probes]:
-    """The probes of each grid that is not exact.
-
-    Rounding errors are erratic, so there are several. One that is no larger than the layout's own
-    lattice runs in the same compiled program.
-    """
-    layout, found = lay_out(volumes), []
-    if not volumes.is_searched:
-        others = [] if layout.exact else tiled_probes(volumes, layout)
-        return [Probes([other.lattice for other in others], TILED_CAUTION)] if others else []
-    if volumes.site is not None:
-        return (
-            [] if layout.exact else [Probes([store_layout(volumes, layout).lattice], STORE_CAUTION)]
-        )
-    same = dataclasses.replace(volumes, steps=layout.steps, bank_levels=layout.bank_levels)
-    if not layout.exact:
-        found.append(dataclasses.replace(same, steps=max(layout.steps // 2, 1)))
-    if layout.bank_levels is not None:
-        found.append(dataclasses.replace(same, bank_levels=max(layout.bank_levels * 3 // 4, 2)))
-    return [Probes([agreement_layout(x, layout).lattice], AGREEMENT_CAUTION) for x in found]
+    """The probes of each grid that is not exact. They run in the layout's own compiled program."""
+    layout, caution = lay_out(volumes), SEARCHED_CAUTION
+    if volumes.years:
+        grids = [[other] for other in agreement_probes(volumes, layout)]
+    elif layout.exact:
+        grids = []
+    elif volumes.site is not None:
+        grids = [[store_layout(volumes, layout)]]
+    else:
+        grids, caution = [tiled_probes(volumes, layout)], TILED_CAUTION
+    return [Probes([other.lattice for other in grid], caution) for grid in grids if grid]
 
 
 def exact_if_possible(volumes: Volumes) -> Volumes:

@@ -169,7 +169,13 @@ def _with_cycle(
     """The rule with an axis for the slack of the cap, and the opening's weights on that axis."""
     dates, first = len(rule.live), rule.opening
     needed = np.zeros((dates + 1, rule.shape[0]))
+    terms = rule.before, rule.after, rule.feasible, rule.knots, rule.rates, rule.loss
+    changes = [np.diff(x, axis=0).reshape(dates - 1, x[0].size).any(axis=1) for x in terms]
+    repeats = np.append(~np.any(changes, axis=0), False)
     for date in reversed(range(dates)):
+        if repeats[date] and np.array_equal(needed[date + 1], needed[date + 2]):
+            needed[date] = needed[date + 1]
+            continue
         day = rule.on(date)
         totals = [
             np.maximum(moves.volume, 0)
