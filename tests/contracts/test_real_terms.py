@@ -139,7 +139,7 @@ def test_a_contract_past_the_limit_is_refused_before_any_work():
     terms = {"make_up": 70, "carry_forward": (300, 50), "bank_levels": 32}
     long = js.SupplyAgreement(days(40 * 365, 1), 20.0, (0, 1), (270, 365), range(1, 41), **terms)
     with pytest.raises(js.TooLargeError, match="and the limit is 2 hours; use method="):
-        js.price(long, MODEL, MARKET, method=js.ProductTree(sizes=512))
+        js.price(long, MODEL, MARKET, method=js.ProductTree(sizes=200))
 
 
 def test_ratchets_are_read_as_defined():
