@@ -1,10 +1,11 @@
 """Stores with ratchets and supply agreements, in float64 with default settings.
 
-python -m benchmarks.real_terms [store seasonal rolling peer]
-python -m benchmarks.real_terms [agreement agreement_greeks two_factors years]
+python -m benchmarks.real_terms [store seasonal cycle hours agreement rolling value building]
+python -m benchmarks.real_terms [two_factors years peer]
 """
 
 import sys
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,9 +20,9 @@ ONE = js.GaussianFactors(0.7, 4.0)
 TWO = js.GaussianFactors([0.36, 1.11], [0.21, 5.4], -0.11)
 
 
-def ratchet_store(factors: str) -> tuple:
+def ratchet_store(factors: str, **terms: float) -> tuple:
     """The "linear ratchets" store, under one of the peer's models."""
-    contract, _, market = real("linear ratchets, intrinsic")
+    contract, _, market = real("linear ratchets, intrinsic", **terms)
     given = storage_peer.models(np.asarray(contract.times))[factors]
     scale = js.DeliveryScale(contract.times, given["scales"]) if "scales" in given else None
     return (
@@ -38,26 +39,77 @@ def daily_agreement(years: int, model: js.GaussianFactors = ONE) -> tuple:
     return contract, model, js.Market(20.0, 0.03)
 
 
+def peak_and_off_peak() -> tuple:
+    """720 hours at 47.5 MW in the weekdays' daytime, and at 23 MW otherwise."""
+    hours = np.arange(720)
+    is_peak = (hours % 24 >= 8) & (hours % 24 < 20) & (hours // 24 % 7 < 5)
+    ranges = 0, np.where(is_peak, 47.5, 23.0)
+    swing = js.Swing((hours + 24) / 8760, 80.0, ranges, (7_777, 12_345))
+    return swing, ONE, js.Market(np.where(is_peak, 92.0, 71.0))
+
+
+DEALS: dict[str, Callable[[], tuple]] = {
+    "ratchet store": lambda: ratchet_store("one"),
+    "on three factors": lambda: ratchet_store("three"),
+    "with max_injected": lambda: ratchet_store("one", max_injected=9100),
+    "720 untidy hours": peak_and_off_peak,
+    "5 years on two factors": lambda: daily_agreement(5, TWO),
+    **{f"{n} years with both banks": lambda n=n: daily_agreement(n) for n in (2, 5, 10, 20)},
+}
+
+
+def _row(report: Report, name: str, **most_q: float | None) -> None:
+    """Each verb in a process of its own, for its first call and its memory."""
+    for verb, most in most_q.items():
+        premium, first, seconds, memory = child_figures(__spec__.name, name, verb)
+        report.measure_q()
+        report.time(f"{name}, {premium:,.1f}: {verb}", seconds, most)
+        report.time(f"{name}: first {verb}", first)
+        report.line(f"{name}: memory of {verb}", memory, "GB", 2)
+
+
 def store(report: Report) -> None:
-    deal = ratchet_store("one")
-    first, premium = once(lambda: js.price(*deal))
-    report.time(f"ratchet store, {premium:,.0f}: first call", first)
-    report.time("ratchet store", warm(lambda: js.price(*deal)), 1)
-    report.time("ratchet store: Greeks", warm(lambda: js.greeks(*deal)))
+    _row(report, "ratchet store", price=1 / 6, greeks=1)
 
 
 def seasonal(report: Report) -> None:
-    deal = ratchet_store("three")
-    premium = js.price(*deal)
-    report.time(f"on three factors, {premium:,.0f}", once(lambda: js.price(*deal))[0])
-    report.time("on three factors: Greeks, first call", once(lambda: js.greeks(*deal))[0])
+    _row(report, "on three factors", price=3, greeks=25)
+
+
+def cycle(report: Report) -> None:
+    _row(report, "with max_injected", price=5, greeks=None)
+
+
+def hours(report: Report) -> None:
+    _row(report, "720 untidy hours", price=2, greeks=None)
+
+
+def agreement(report: Report) -> None:
+    _row(report, "5 years with both banks", price=6, greeks=40)
 
 
 def rolling(report: Report) -> None:
     seconds, found = once(lambda: js.rolling_intrinsic(*ratchet_store("one"), paths=1_000))
-    report.time(
-        f"rolling intrinsic on 1,000 paths, {found.mean:,.0f} ± {found.error:,.0f}", seconds
-    )
+    report.time(f"rolling on 1,000 paths, {found.mean:,.0f} ± {found.error:,.0f}", seconds, 100)
+    seconds, found = once(lambda: js.rolling_intrinsic(*ratchet_store("three")))
+    report.time(f"rolling on three factors, {found.paths:,} paths, {found.mean:,.0f}", seconds)
+    report.line("rolling on three factors: error", 100 * found.error / found.mean, "%", 0.3)
+
+
+def value(report: Report) -> None:
+    for name in ("ratchet store", "on three factors", "720 untidy hours"):
+        deal = DEALS[name]()
+        price, verb = (lambda v=v, d=deal: v(*d) for v in (js.price, js.value))
+        report.time(f"{name}: first price", once(price)[0])
+        report.time(f"{name}: first value after it", once(verb)[0])
+        report.line(f"{name}: value", warm(verb) / warm(price), "prices", 5)
+
+
+def building(report: Report) -> None:
+    terms = {"capacity": 4.0, "injection": 1.0, "withdrawal": 1.0, "injection_fuel": 0.13}
+    times = np.arange(1, 8761) / 8760
+    seconds, _ = once(lambda: js.Storage(times, **terms, max_injected=1460))
+    report.time("building an hourly battery year with a cycle limit", seconds)
 
 
 def peer(report: Report) -> None:
@@ -70,42 +122,27 @@ def peer(report: Report) -> None:
         report.time(f"StOpt, {name}, {paths:,} paths: {mean:,.0f} ± {error:,.0f}", seconds)
 
 
-def _in_new_process(
-    report: Report, work: str, years: int, factors: int, calls: int, *most: float
-) -> None:
-    premium, seconds, memory = child_figures(
-        __spec__.name, work, str(years), str(factors), str(calls)
-    )
-    name = f"{years} years, {factors} factor: {work}{', first call' * (calls == 1)}, {premium:,.1f}"
-    report.time(name, seconds, *most[:1])
-    report.line(f"{name}: memory", memory, "GB", *most[1:])
-
-
-def agreement(report: Report) -> None:
-    _in_new_process(report, "price", 5, 1, 2, 40, 2)
-
-
-def agreement_greeks(report: Report) -> None:
-    _in_new_process(report, "greeks", 5, 1, 1)
-
-
 def two_factors(report: Report) -> None:
-    _in_new_process(report, "price", 5, 2, 1)
+    _row(report, "5 years on two factors", price=None)
 
 
 def years(report: Report) -> None:
     for count in (2, 10, 20):
-        _in_new_process(report, "price", count, 1, 1)
+        _row(report, f"{count} years with both banks", price=None)
 
 
-def child(work: str, years: str, factors: str, calls: str) -> None:
-    deal = daily_agreement(int(years), ONE if factors == "1" else TWO)
-    for _ in range(int(calls)):
-        seconds, found = once(lambda: getattr(js, work)(*deal))
-    print(getattr(found, "premium", found), seconds, peak_memory())
+def child(name: str, verb: str) -> None:
+    deal = DEALS[name]()
+    first, found = once(lambda: getattr(js, verb)(*deal, progress=False))
+    times = [once(lambda: getattr(js, verb)(*deal, progress=False))[0]]
+    times += [once(lambda: getattr(js, verb)(*deal))[0] for _ in range(min(int(3 / times[0]), 30))]
+    print(getattr(found, "premium", found), first, np.median(times), peak_memory())
 
 
-PARTS = store, seasonal, rolling, peer, agreement, agreement_greeks, two_factors, years
+PARTS = (
+    *(store, seasonal, cycle, hours, agreement, rolling, value, building),
+    *(two_factors, years, peer),
+)
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:

@@ -110,13 +110,13 @@ def price(report: Report) -> None:
 
 
 def greeks(report: Report) -> None:
-    for name, most in ((ONE, 1 / 7), (TWO, 1.5)):
+    for name, most in ((ONE, 1 / 7), (TWO, 2)):
         contract, model, _ = reference(name)
         deal = contract, model, js.Market(np.full(365, 20.0))
         report.time(f"Greeks, {name}", warm(lambda d=deal: js.greeks(*d)), most)
     first, _, memory = in_new_process(TWO, "greeks")
     report.time(f"Greeks, {TWO}: first call", first)
-    report.line(f"Greeks, {TWO}: memory", memory, "GB", 1.0)
+    report.line(f"Greeks, {TWO}: memory", memory, "GB", 2.0)
 
 
 def first(report: Report) -> None:

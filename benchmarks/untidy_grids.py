@@ -2,7 +2,7 @@
 
 python -m benchmarks.untidy_grids [--seed 1] [--count 40] [--kinds store cycle agreement banks]
 
-The defaults were chosen on seed 0. A bankless agreement at σ = 0 is checked by sorting its dates.
+The defaults were chosen on seed 0.
 """
 
 import argparse
@@ -76,7 +76,6 @@ def random_store(rng: np.random.Generator, capped: bool) -> Draw:
     def make(**grids: int) -> js.Storage:
         return js.Storage(times, **terms, **grids)
 
-    # Gas that is already in store would hide the error of the rest.
     return Draw(make, model, js.Market(forward, RATE), 0.0, name)
 
 
@@ -118,7 +117,7 @@ def measure(kind: str, draw: Draw) -> tuple[float, float]:
     found, layout = js.value(contract, draw.model, draw.market), lay_out(contract.volumes)
     grids = {"volume_steps": layout.steps * (1 if layout.exact else FINER[kind])}
     grids |= {"bank_levels": BANK_LEVELS} if layout.bank_levels else {}
-    method = found.method.scaled(max(36 / found.method.nodes, 1))
+    method = js.ProductTree(sizes=max(found.method.nodes, 48))
     true = float(js.price(draw.make(**grids), draw.model, draw.market, method=method))
     scale = max(abs(true), true - draw.forced)
     return (found.premium - true) / scale, found.error / scale

@@ -21,7 +21,8 @@ if jaxlib.__version__.startswith("0.10."):
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """`eqx.filter_jit`, with `OPTIONS` unless the call is part of a caller's own program."""
-    alone, nested = eqx.filter_jit(function, compiler_options=OPTIONS), eqx.filter_jit(function)
+    alone = eqx.filter_jit(function, compiler_options=OPTIONS)  # type: ignore[call-overload]
+    nested = eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:

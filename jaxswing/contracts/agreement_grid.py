@@ -68,7 +68,7 @@ def agreement_layout(volumes: Volumes, finer: Layout | None = None, shift: float
     )
     moves = dates * levels, round(widths.max() / unit) + 1
     year_end, bank_levels = _year_end(
-        volumes, terms, grids, unit, exact, moves, like and like.year_end
+        volumes, terms, grids, unit, exact, moves, None if like is None else like.year_end
     )
     rule = GridRule(
         live=np.ones(dates, bool),
@@ -117,7 +117,7 @@ def _banks(terms: Annual) -> int:
 
 
 def _reachable(rule: GridRule, year: Int[np.ndarray, " dates"]) -> Int[np.ndarray, "dates 2"]:
-    """The levels that the year's earlier dates can lead to, with room for a policy's own volumes."""
+    """The levels that the year's earlier dates can lead to, and a few more for a policy."""
     wanted, top = rule.wanted.copy(), 0
     for date, opens in enumerate(np.diff(year, prepend=-1) > 0):
         top = wanted[date, 1] = min(SPARE_LEVELS if opens else top, wanted[date, 1])
@@ -207,7 +207,7 @@ def _year_end(
     """
     needed = np.rint(terms.tops[:, 1:].max(axis=1, initial=0.0) / unit).astype(int) + 1
     work = moves[0] * (moves[1] + MOVES_PER_LEVEL) * np.power(BANK_LEVELS[1:], _banks(terms))
-    size = volumes.bank_levels or BANK_LEVELS[np.sum(work <= 2 * GRID_WORK)]
+    size = volumes.bank_levels or BANK_LEVELS[int(np.sum(work <= 2 * GRID_WORK))]
     pairs = int(needed.prod())
     is_cheap = pairs <= EXACT_PAIRS and pairs * math.prod(moves) <= EXACT_MOVES
     if exact and is_cheap and not volumes.bank_levels:

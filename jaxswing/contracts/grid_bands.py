@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxswing.contracts.grid_rule import GridRule
 from jaxswing.engine.band import BLOCK, Band
-from jaxswing.engine.banded import Bands
+from jaxswing.engine.moves import Bands
 from jaxswing.shapes import rung
 
 Intervals = Float[np.ndarray, "*dates 2 intervals"]

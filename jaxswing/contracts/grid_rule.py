@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxswing.contracts.banks import YearEnd
 from jaxswing.contracts.ratchets import rate_at
 from jaxswing.engine.allowance import Allowance
-from jaxswing.engine.banded import BandedRule, Bands, Moves
 from jaxswing.engine.chain import Values
+from jaxswing.engine.moves import BandedRule, Bands, Moves
 from jaxswing.engine.rule import Flags, Gains
 from jaxswing.shapes import AnyArray, EitherArray, namespace
 
@@ -51,13 +51,13 @@ class GridRule(BandedRule):
     tolerance: Float[EitherArray, " dates"]
     cycle: Allowance | None  # a cap on the total injected
     year_end: YearEnd | None
-    shape: tuple[int, ...] = eqx.field(static=True)
-    unit: Float[EitherArray, " dates"] | None = None  # to which the rates were recut, if they were
-    # `with_bands` fills these in.
-    reach: Float[EitherArray, "dates moves levels"] = None  # as `Moves.ends`
-    wanted: Int[EitherArray, "dates 2"] = None
-    edges: Int[EitherArray, "dates 2"] = None
-    bands: Bands = eqx.field(static=True, default=None)
+    unit: Float[EitherArray, " dates"] | None  # to which the rates were recut, if they were
+    shape: tuple[int, ...] = eqx.field(static=True, kw_only=True)
+    # `with_bands` fills these in. They are as in `Moves`, where `reach` is `ends`.
+    reach: Float[EitherArray, "dates moves levels"] = eqx.field(default=None, kw_only=True)
+    wanted: Int[EitherArray, "dates 2"] = eqx.field(default=None, kw_only=True)
+    edges: Int[EitherArray, "dates 2"] = eqx.field(default=None, kw_only=True)
+    bands: Bands = eqx.field(static=True, default=None, kw_only=True)
 
     @property
     def two_way(self) -> bool:

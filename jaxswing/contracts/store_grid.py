@@ -54,7 +54,7 @@ def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     inner = unit * np.arange(math.ceil(origin / unit), top / unit)
     if not exact:
         at, side = ratchet_steps(site)
-        inner = kinks(volumes, origin, top, min(KINKS_PER_POINT * count + 16, room / 2))
+        inner = kinks(volumes, origin, top, int(min(KINKS_PER_POINT * count + 16, room / 2)))
         while volumes.steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
             steps, unit = steps + 1, unit * steps / (steps + 1)
         inner = np.concatenate([inner, at, at + side * BESIDE_STEP * (top - origin)])
@@ -75,10 +75,11 @@ def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
         tolerance=np.full(dates, slack),
         cycle=None,
         year_end=None,
+        unit=None,
         shape=points.shape[1:],
     )
     rule = with_bands(rule, feasible[:-1], like, exact=exact, per_octave=8 if capped else 4)
-    opening = np.eye(1, rule.shape[0], rule.opening)[0]
+    opening = np.eye(1, rule.shape[0], int(rule.opening))[0]
     if capped:
         spacing = unit if exact else _cycle_spacing(volumes, site, steps, like)
         rule, opening = _with_cycle(rule, site.max_injected, spacing, like)
@@ -152,7 +153,7 @@ def _intervals(sets: list[list[Interval]]) -> Float[np.ndarray, "dates+1 2 inter
 def _with_edges(
     common: Grid, feasible: Float[np.ndarray, "dates+1 2 intervals"], slack: float
 ) -> Float[np.ndarray, "dates+1 levels"]:
-    """Each date's grid: the first point outside each edge of the feasible inventories moves to it."""
+    """Each date's grid: the point just outside each edge of the feasible set moves to it."""
     points, dates = np.tile(common, (len(feasible), 1)), np.arange(len(feasible))[:, None]
     low, high = feasible[:, 0], feasible[:, 1]
     is_point = high - low <= 2 * slack

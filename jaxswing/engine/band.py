@@ -55,8 +55,9 @@ def band_sum(skip: int, live: Live, values: Ghosted, weights: Rows) -> Values:
     """For each level l, the sum over k of weights[k, l] × values[:, skip + l + k]."""
 
     def add(total: Values | None, _: Array, values: Ghosted, weights: Rows) -> Values:
-        terms = [by_level(row, x) * x for x, row in _slices(values, weights)]
-        return functools.reduce(jnp.add, terms + [total] * (total is not None))
+        return _folded(
+            jnp.add, [by_level(row, x) * x for x, row in _slices(values, weights)], total
+        )
 
     return _over_blocks(live, add, values[:, skip:], weights)
 
@@ -82,8 +83,7 @@ def band_max(skip: int, live: Live, values: Ghosted, barred: Rows) -> Values:
     """For each level l, the greatest over k of values[:, skip + l + k] − barred[k, l]."""
 
     def better(best: Values | None, _: Array, values: Ghosted, barred: Rows) -> Values:
-        stops = [x - by_level(row, x) for x, row in _slices(values, barred)]
-        return functools.reduce(greater, stops + [best] * (best is not None))
+        return _folded(greater, [x - by_level(row, x) for x, row in _slices(values, barred)], best)
 
     return _over_blocks(live, better, values[:, skip:], barred)
 
@@ -110,7 +110,7 @@ def _band_max_backward(skip: int, inputs: tuple, mass: Values) -> tuple[None, Gh
         terms = [
             jnp.where(x == count - 1 - first - k, masses[k], 0.0) for k, x in enumerate(choices)
         ]
-        return functools.reduce(jnp.add, terms + [total] * (total is not None))
+        return _folded(jnp.add, terms, total)
 
     choice = staged(live, lambda: _over_blocks(live, choose, values[:, skip:], barred))
     senders = staged(live, lambda: [_senders(x, skip, count, width) for x in (choice, mass)])
@@ -121,9 +121,13 @@ band_max.defvjp(_band_max_forward, _band_max_backward)
 
 
 def _senders(values: Values, skip: int, count: int, width: int) -> Ghosted:
-    """Values by level, placed so that each of `width` entries has those that read it as its band."""
+    """Values by level, placed so that the band of each of `width` entries is its readers."""
     ends = skip + count - 1, width - skip - values.shape[1]
     return jnp.pad(values, [(0, 0), ends] + [(0, 0)] * (values.ndim - 2))
+
+
+def _folded(join: Callable[..., Values], terms: list[Values], so_far: Values | None) -> Values:
+    return functools.reduce(join, terms if so_far is None else [*terms, so_far])
 
 
 def _slices(values: Ghosted, rows: Rows) -> list[tuple[Values, Float[Array, " levels"]]]:

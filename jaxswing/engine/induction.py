@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxswing.engine.banded import BandedRule, search
+from jaxswing.engine.banded import search
 from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.decision import take_units
+from jaxswing.engine.moves import BandedRule
 from jaxswing.engine.rule import AbstractRule, Gains, Rule
 from jaxswing.numerics import only_if
 

@@ -13,7 +13,7 @@ from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.contracts.layout import lay_out
 from jaxswing.contracts.volumes import Volumes
-from jaxswing.engine.banded import BandedRule
+from jaxswing.engine.moves import BandedRule
 from jaxswing.engine.rule import AbstractRule, Rule
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.progress import duration
