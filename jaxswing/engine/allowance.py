@@ -1,7 +1,7 @@
 """Moves that use up an allowance, such as a cap on the total injected.
 
 The state's second axis is what is left of the allowance, less what is needed from then on. A move
-that needs more than is left is made in part, and the idle move makes up the rest.
+that needs a little more than is left is made in part, and the idle move makes up the rest.
 """
 
 import functools
@@ -9,7 +9,7 @@ import functools
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.engine.band import BARRED, PerLevel, by_level
 from jaxswing.engine.chain import Values
@@ -40,6 +40,13 @@ def spent(
     return jnp.where(jnp.abs(amount - jnp.round(amount)) <= slack, jnp.round(amount), amount)
 
 
+def is_affordable(amount: PerLevel | None, size: int) -> Bool[Array, "1 levels size"] | bool:
+    """Made in part, a move is a lottery. That is near the truth if it is short by under a level."""
+    if amount is None:
+        return True
+    return jnp.arange(size, dtype=amount.dtype)[None, None] > amount[None, :, None] - 1
+
+
 def flattened(values: Values) -> Flat:
     """The values in one row for each node, with a spare level at each end."""
     return jnp.pad(values.reshape(len(values), -1), [(0, 0), (values.shape[2],) * 2])
@@ -59,10 +66,8 @@ def after_spending(
     share, amount = by_level(amount % 1, near), by_level(amount, near)
     left = jnp.arange(size, dtype=near.dtype)[None, None]
     emptied = jax.lax.dynamic_slice_in_dim(flat[:, size::size], offset, len(steps), 1)[:, :, None]
-    slope = (emptied + cash - rest) / greater(amount, SLACK)
-    in_part = jnp.where(
-        rest > -BARRED, rest + left * jnp.where(rest > -BARRED, slope, 0.0), -BARRED
-    )
+    slope = jnp.where(rest > -BARRED, emptied + cash - rest, 0.0) / greater(amount, SLACK)
+    in_part = rest + left * slope
     return jnp.where(left >= amount, near + share * (far - near) + cash, in_part)
 
 
@@ -74,9 +79,12 @@ def _skewed(size: int, flat: Flat, offset: Array, by: Int[Array, " levels"]) -> 
 
 
 def _skewed_backward(size: int, inputs: tuple, mass: Values) -> tuple[Flat, None, None]:
-    # The gap has no mass, so moving the rows back again needs no scatter.
+    # No gap is read, so moving the rows back again needs no scatter.
     flat, offset, by = inputs
-    back = _skewed.fun(size, flattened(mass), 0, -by).reshape(len(mass), -1)
+    was_read = jnp.arange(size, dtype=by.dtype)[None, None] < size - by[None, :, None]
+    back = jnp.where(was_read, _skewed.fun(size, flattened(mass), 0, -by), 0.0).reshape(
+        len(mass), -1
+    )
     start = size * (offset + 1)
     return jax.lax.dynamic_update_slice_in_dim(jnp.zeros_like(flat), back, start, 1), None, None
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswing.engine.allowance import after_spending, flattened
+from jaxswing.engine.allowance import after_spending, flattened, is_affordable
 from jaxswing.engine.band import (
     BARRED,
     Band,
@@ -116,11 +116,14 @@ def _best(
         @jax.checkpoint
         def better(best: Values, stop: tuple[Level, PerLevel, PerLevel]) -> tuple[Values, None]:
             found = after_spending(flat, stop[0], stop[1], cash, rest, size)
-            return greater(found - row(stop[2]), best), None
+            found = jnp.where(is_affordable(stop[1], size), found - row(stop[2]), -BARRED)
+            return greater(found, best), None
 
         offsets = band.first - whole.first + jnp.arange(band.count, dtype=jnp.int32)
         none = jnp.full((len(ghosted), len(rows.start), size), -BARRED, ghosted.dtype)
         return jax.lax.scan(better, none, (offsets, way.spent, way.barred))[0]
+
+    affordable = [is_affordable(way.limit.spent, size) for way in rows.ways]
 
     def worths() -> tuple[Values, list[Values], list[Values]]:
         forced = row(rows.idle.volume)
@@ -134,7 +137,8 @@ def _best(
         if rows.idle.spent is not None:
             # Where even idling needs more of the allowance than is left, the best move stands in.
             can_idle = idle > -BARRED / 2
-            others = stops + [jnp.where(is_open, x, -BARRED) for is_open, x in limits]
+            pairs = zip(limits, affordable, strict=True)
+            others = stops + [jnp.where(can & is_open, x, -BARRED) for (is_open, x), can in pairs]
             idle = jnp.where(can_idle, idle, functools.reduce(greater, others))
             limits = [(is_open & can_idle & (x > -BARRED / 2), x) for is_open, x in limits]
         gains = [is_open.astype(x.dtype) * (x - idle) for is_open, x in limits]
@@ -145,6 +149,7 @@ def _best(
     # Part of a cell may do better with another move. Wherever the changes of move fall, they bend
     # the value as much in all as one change from idle to each limit, which stands in.
     splits = sum(split_cell(chain, gain, rounding) for gain in gains)
+    gains = [x * jnp.asarray(can, x.dtype) for x, can in zip(gains, affordable, strict=True)]
     return idle + _greatest(gains + [stop - idle for stop in stops], rounding) + splits
 
 

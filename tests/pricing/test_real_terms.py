@@ -25,7 +25,10 @@ def test_the_reference_premiums(name):
 @slow
 @pytest.mark.parametrize(
     ("name", "grid"),
-    [("linear ratchets, intrinsic", {}), ("three years, both banks", {"bank_levels": 3})],
+    [
+        ("linear ratchets, fuel and loss", {"volume_steps": 1}),
+        ("three years, both banks", {"bank_levels": 3}),
+    ],
 )
 def test_the_error_covers_that_of_the_grids(name, grid):
     found = js.value(*real(name, **grid))
@@ -134,7 +137,8 @@ def test_terms_that_are_no_whole_units_are_close_to_a_finer_lattice_that_fits_th
     fitting, awkward = (
         js.SupplyAgreement(MONTHS, 20.0, (0, 1), (bill, 10.75), **terms) for bill in (8.25, 8.2501)
     )
-    exact, found = price(fitting, MODEL, js.Market(20.0)), js.value(awkward, MODEL, js.Market(20.0))
+    found = js.value(awkward, MODEL, js.Market(20.0))
+    exact = price(fitting, MODEL, js.Market(20.0), method=found.method)
     assert abs(found.premium - exact) < min(1e-3 * exact, found.volume_error)
 
 
