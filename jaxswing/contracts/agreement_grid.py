@@ -25,7 +25,7 @@ EXACT_PAIRS, EXACT_MOVES = 1_024, 2e7
 EXACT_VOLUME_MOVES = 4e6, 2e6, 5e5
 # Any other grid has this many units in a year, unless that passes these steps or this work at one
 # node. The work counts moves, and the rest of a level's work is as much as this many.
-YEAR_UNITS, MOST_STEPS, GRID_WORK, MOVES_PER_LEVEL = 1_000, 128, 2.5e8, 20
+YEAR_UNITS, MOST_STEPS, GRID_WORK, MOVES_PER_LEVEL = 1_500, 128, 2.5e8, 20
 DRAWS = 6
 # A probe that cannot have fewer steps has its points this share of a unit off the kinks' own.
 SHIFT = 0.25

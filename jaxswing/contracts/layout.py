@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 import weakref
-from typing import NamedTuple
 
 from jaxswing.contracts.agreement_grid import MAX_BANK_LEVELS, agreement_layout, agreement_probes
 from jaxswing.contracts.lattice import MAX_STATES, Lattice, Layout
@@ -13,7 +12,6 @@ from jaxswing.contracts.tiled_lattice import tiled_layout, tiled_probes
 from jaxswing.contracts.units import MAX_STEPS, decompose, exact_steps, extent
 from jaxswing.contracts.volumes import Volumes
 
-TILED_CAUTION, SEARCHED_CAUTION = 2.5, 2.0
 # The most (date, volume state) pairs of a lattice that is exact at any cost.
 EXACT_CELLS = 30e6
 
@@ -37,17 +35,10 @@ def _lay_out(volumes: Volumes) -> Layout:
     return agreement_layout(volumes) if volumes.years else tiled_layout(volumes)
 
 
-class Probes(NamedTuple):
-    """Other grids for the same terms. The error is `caution` times their largest change."""
-
-    lattices: list[Lattice]
-    caution: float
-
-
 @functools.lru_cache(maxsize=16)
-def probes(volumes: Volumes) -> list[Probes]:
-    """The probes of each grid that is not exact. They run in the layout's own compiled program."""
-    layout, caution = lay_out(volumes), SEARCHED_CAUTION
+def probes(volumes: Volumes) -> list[list[Lattice]]:
+    """For each grid that is not exact, some others that run in the layout's compiled program."""
+    layout = lay_out(volumes)
     if volumes.years:
         grids = [[other] for other in agreement_probes(volumes, layout)]
     elif layout.exact:
@@ -55,8 +46,8 @@ def probes(volumes: Volumes) -> list[Probes]:
     elif volumes.site is not None:
         grids = [[store_layout(volumes, layout)]]
     else:
-        grids, caution = [tiled_probes(volumes, layout)], TILED_CAUTION
-    return [Probes([other.lattice for other in grid], caution) for grid in grids if grid]
+        grids = [tiled_probes(volumes, layout)]
+    return [[other.lattice for other in grid] for grid in grids if grid]
 
 
 def exact_if_possible(volumes: Volumes) -> Volumes:

@@ -57,6 +57,8 @@ def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
         inner = kinks(volumes, origin, top, int(min(KINKS_PER_POINT * count + 16, room / 2)))
         while volumes.steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
             steps, unit = steps + 1, unit * steps / (steps + 1)
+        if finer is not None and _is_crowded(inner, unit):
+            inner = inner[::2]  # a wider unit alone would hardly change the grid
         inner = np.concatenate([inner, at, at + side * BESIDE_STEP * (top - origin)])
     like = None if finer is None else finer.lattice.rule
     assert like is None or isinstance(like, GridRule)

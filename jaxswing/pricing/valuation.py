@@ -30,6 +30,8 @@ from jaxswing.threads import in_threads
 from jaxswing.trees.base import AbstractMethod
 
 MAX_REFINEMENTS, GROWTH = 6, 1.5
+# A grid's error is taken to be this many times the largest change on its probes.
+CAUTION = 2.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,14 +143,14 @@ def grid_error(
     With a `tree`, the first probe is priced on it, and so tests that tree as well.
     """
     error, method = 0.0, tree or problem.method
-    for lattices, caution in probes(volumes):
+    for lattices in probes(volumes):
         premium, others = float(premium_of(problem)) if premium is None else premium, []
         for lattice in lattices:
             lattice = padded_like(lattice, problem.lattice)
             others.append(problem._replace(lattice=lattice, method=method))
             method = problem.method
         found = in_threads(premium_of, others, problem.threads)
-        error += caution * max(abs(premium - float(probe)) for probe in found)
+        error += CAUTION * max(abs(premium - float(probe)) for probe in found)
     return error
 
 

@@ -32,9 +32,8 @@ def test_the_reference_premiums(name):
 )
 def test_the_error_covers_that_of_the_grids(name, grid):
     found = js.value(*real(name, **grid))
-    assert (
-        0 < abs(found.premium - TERMS[name]["premium"]) < found.volume_error < 0.02 * found.premium
-    )
+    off = abs(found.premium - TERMS[name]["premium"]) - TERMS[name]["uncertainty"]
+    assert 0 < off < found.volume_error < 0.02 * found.premium
 
 
 def random_market(seed):
