@@ -16,8 +16,9 @@ from jaxswing.engine.chain import Values
 from jaxswing.numerics import greater
 from jaxswing.shapes import EitherArray
 
-# Ends of moves are stored in float32, so what they spend is known to this share of a level.
-SLACK = 1e-5
+# What a move spends is known to this share of a level. It is the same in every precision, since a
+# move that spends a trace is barred where nothing is left.
+SLACK = 2e-4
 
 Flat = Float[Array, "nodes (levels+2)*size"]
 
@@ -36,7 +37,9 @@ def spent(
 ) -> PerLevel:
     """The levels of the allowance that a move uses up. Near a whole number, it is that number."""
     amount = greater(greater(volume, 0.0) + needed_after - needed_before, 0.0) / spacing
-    slack = SLACK + 8 * float(jnp.finfo(amount.dtype).eps) * (size + needed_before / spacing)
+    slack = greater(
+        4 * float(jnp.finfo(amount.dtype).eps) * (size + needed_before / spacing), SLACK
+    )
     return jnp.where(jnp.abs(amount - jnp.round(amount)) <= slack, jnp.round(amount), amount)
 
 

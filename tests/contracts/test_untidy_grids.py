@@ -125,8 +125,8 @@ def test_a_search_of_untidy_rates_matches_the_linear_program(seed):
 
 
 @slow
-@pytest.mark.parametrize("cushion", [0.0, 9e6])
-def test_float32_holds_on_a_large_store_with_a_tight_cap(cushion):
+@pytest.mark.parametrize(("cushion", "loss"), [(0.0, 1e-5), (9e6, 0.0), (9e6, 1e-5)])
+def test_float32_holds_on_a_large_store_with_a_tight_cap(cushion, loss):
     def premium():
         store = js.Storage(
             days(120, 1),
@@ -136,7 +136,7 @@ def test_float32_holds_on_a_large_store_with_a_tight_cap(cushion):
             closing=cushion,
             injection=js.Ratchets([cushion, cushion + 1e6], [31_700, 19_300], kind="linear"),
             withdrawal=43_100,
-            loss=1e-5,
+            loss=loss,
             max_injected=403_000,
         )
         curve = 3 + 0.4 * np.sin(np.arange(120) / 20 + 3)

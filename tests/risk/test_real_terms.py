@@ -67,7 +67,8 @@ def test_simulations_earn_the_premium_and_follow_the_expected_path(name):
 def test_bounds_bracket_the_premium_narrowly(name):
     found = js.bounds(CONTRACTS[name], MODEL, MARKET, method=METHOD, paths=1_000)
     premium = solved(name)[0].premium
-    assert found.lower - 4 * found.lower_error < premium < found.upper + 4 * found.upper_error
+    lower = found.lower - found.grid_error  # the policy is not held to the premium's grid
+    assert lower - 4 * found.lower_error < premium < found.upper + 4 * found.upper_error
     assert found.upper - found.lower < 0.02 * premium
 
 
