@@ -1,10 +1,12 @@
 """Random swings and plain stores whose volumes share no cheap unit, against exact premiums.
 
-With volatility the truth is the exact lattice on the same tree. With none it is a linear program,
-and the volumes then share no unit at all. Seed 1 is the one to tune on, and seed 2 to report.
+With volatility the truth is the exact lattice on a tree of twice the nodes. With none it is a
+linear program, and the volumes then share no unit at all. The estimate is the `error` of `value`.
+Seed 1 is the one to tune on, and seed 2 to report.
 """
 
 import argparse
+import dataclasses
 import itertools
 import sys
 from typing import NamedTuple
@@ -18,17 +20,15 @@ from scipy.optimize import linprog
 import jaxswing as js
 from jaxswing.contracts.grain import Grain
 from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.recut import MOST_SLICES
 from jaxswing.contracts.tiled_lattice import tiled_layout
-from jaxswing.pricing.padding import Size, padded_lattice
+from jaxswing.contracts.volumes import Volumes, blocks
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, pose, summed
-from jaxswing.pricing.valuation import grid_error
+from jaxswing.pricing.problem import pose, summed
 from jaxswing.risk.first_order import compiled_gradient
 
 jax.config.update("jax_enable_x64", True)
 
-LIMIT, ROUNDING, RATE = 5e-4, 1e-9, 0.03
+LIMIT, ROUNDING, RATE, FINER = 5e-4, 1e-9, 0.03, 2.0
 KINDS, TRUTHS = ("swing", "periods", "store"), ("program", "lattice")
 # The number of dates, the years between two, and the dates in a "month".
 CALENDARS = (12, 1 / 12, 3), (31, 1 / 365, 8), (120, 1 / 365, 30), (365, 1 / 365, 31)
@@ -145,9 +145,9 @@ def _random_store(
     )
 
 
-def linear_program(draw: Draw) -> float:
+def linear_program(draw: Draw, volumes: Volumes | None = None) -> float:
     """The best fixed plan. Its variables are moves up, moves down, positions and two breaches."""
-    volumes, cash = draw.contract.volumes, draw.contract.cash
+    volumes, cash = volumes or draw.contract.volumes, draw.contract.cash
     discount, count = np.exp(-RATE * np.asarray(cash.times)), volumes.dates
     earned = float(cash.sign) * (draw.forward - np.asarray(cash.strike))
     fines = discount[-1] * np.array([cash.shortfall_price, cash.excess], float)
@@ -171,48 +171,34 @@ def forced_loss(draw: Draw) -> float:
     """What the volume that must be taken loses on today's curve, at the best dates for it."""
     if isinstance(draw.contract, js.Storage):
         return 0.0
-    volumes, cash = draw.contract.volumes, draw.contract.cash
-    gains = np.exp(-RATE * np.asarray(cash.times)) * (draw.forward - np.asarray(cash.strike))
-    order, widths = np.argsort(-gains), volumes.high - volumes.low
-    needed = draw.contract.total[0] - volumes.low.sum()
-    taken = np.diff(np.clip(np.cumsum(widths[order]), 0, max(needed, 0)), prepend=0.0)
-    return max(-(gains @ volumes.low + gains[order] @ taken), 0.0)
+    volumes = draw.contract.volumes
+    runs, floor, ceiling = blocks(volumes), volumes.floor.copy(), volumes.ceiling.copy()
+    floor[-1] = ceiling[-1] = np.clip(draw.contract.total[0], runs.low.sum(), runs.high.sum())
+    least = dataclasses.replace(volumes, floor=floor, ceiling=ceiling, targets=(-np.inf, np.inf))
+    return max(-linear_program(draw, least), 0.0)
 
 
-def roomy(problem: Problem) -> Problem:
-    """The same problem in one of a few large shapes, because compiling takes most of the time."""
-    rule, size = problem.lattice.rule, problem.size
-
-    def up_to(count: int, *sizes: int) -> int:
-        return next((size for size in sizes if count <= size), count) if count else 0
-
-    if len(size.levels) == 1:
-        levels = (up_to(size.levels[0], 1024, 2048, 4096, 8192, 16_384, 32_768),)
-        most = up_to(max(size.max_up, size.max_down), 32, 16_384)
-        size = Size(0, levels, most, most * rule.two_way, MOST_SLICES * bool(size.slices))
-    size = size._replace(dates=rule.live.shape[-1])
-    return problem._replace(lattice=padded_lattice(problem.lattice, size))
-
-
-def measure(draw: Draw, nodes: int, deltas: bool) -> Result:
-    method, volumes = js.ProductTree(sizes=nodes if draw.unit else 3), draw.contract.volumes
-    problem = roomy(pose(draw.contract, draw.model, js.Market(draw.forward, RATE), method))
-    premium, by_date, by_month = float(premium_of(problem)), np.nan, np.nan
+def measure(draw: Draw, nodes: int | None, deltas: bool) -> Result:
+    deal, volumes = (
+        (draw.contract, draw.model, js.Market(draw.forward, RATE)),
+        draw.contract.volumes,
+    )
+    found = js.value(*deal, method=js.ProductTree(sizes=nodes if draw.unit else 3))
+    by_date = by_month = np.nan
     if draw.unit is None:
         true = linear_program(draw)
     else:
-        exact = roomy(problem._replace(lattice=tiled_layout(volumes, Grain(draw.unit, 0)).lattice))
+        problem = pose(*deal, found.method if nodes else found.method.scaled(FINER))
+        exact = problem._replace(lattice=tiled_layout(volumes, Grain(draw.unit, 0)).lattice)
         true = float(premium_of(exact))
         if deltas:
-            found, right = (summed(compiled_gradient, x)[1][2].forward for x in (problem, exact))
-            off, ranges = np.asarray(found - right)[: volumes.dates], volumes.high - volumes.low
+            own, right = (summed(compiled_gradient, x)[1][2].forward for x in (problem, exact))
+            off, ranges = np.asarray(own - right)[: volumes.dates], volumes.high - volumes.low
             firsts = np.arange(0, volumes.dates, draw.month)
             by_date = np.max(abs(off) / ranges)
             by_month = np.max(abs(np.add.reduceat(off, firsts)) / np.add.reduceat(ranges, firsts))
     scale = max(abs(true), true + forced_loss(draw), 1e-6 * draw.forward.mean() * volumes.turnover)
-    # This is the `volume_error` of `js.value`, whose whole error also has the tree's.
-    estimate = grid_error(problem, volumes, premium)
-    return Result((premium - true) / scale, estimate / scale, by_date, by_month)
+    return Result((found.premium - true) / scale, found.error / scale, by_date, by_month)
 
 
 def main() -> int:
@@ -221,7 +207,7 @@ def main() -> int:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--truths", nargs="+", choices=TRUTHS, default=TRUTHS)
     parser.add_argument("--count", type=int, default=20, help="contracts of each kind and truth")
-    parser.add_argument("--nodes", type=int, default=24, help="of the tree")
+    parser.add_argument("--nodes", type=int, help="of one tree for both premiums")
     parser.add_argument("--deltas", action="store_true", help="compare the deltas too")
     parser.add_argument("--each", action="store_true", help="print every contract")
     options, missed = parser.parse_args(), False

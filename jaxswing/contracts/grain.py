@@ -25,9 +25,10 @@ CHEAP, EXACT_PREFERENCE = 1e6, 2.0
 MAX_FRACTIONS = 12  # of the position's bounds, on an exact lattice; each takes a sweep
 PHASES = np.array([1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32])
 OVERHEAD = 64  # what a date costs whatever its size, in volume states
-TRIED_UNITS, SAMPLE = 800, 64
+TRIED_UNITS, SAMPLE, COMMON_RANGES = 800, 64, 2
 # The weights of the expected errors, fitted on the tuning seed of benchmarks/untidy_swings.py.
 MOVED, MIXED_BOUNDS, BORROWED, FEW_DATES, COARSE, SHARED_SLICE = 1.0, 0.1, 0.45, 0.6, 0.15, 0.02
+BORROWED_IN_PERIODS = 0.2
 # The units of the probes lie in these ranges, as multiples of the lattice's own.
 PROBE_UNITS = (1.3, 1.9), (2.0, 3.0)
 
@@ -84,11 +85,18 @@ def _best(units: Units, scores: Table) -> Grain:
 
 
 def _tried_units(option: Volumes) -> Units:
-    """Units across the whole range, and those of which all ranges up, or down, are multiples."""
+    """Units across the whole range, and those of which all ranges up, or down, are multiples.
+
+    With periods it also helps if the most common ranges are.
+    """
     widest, ranges = option.widest, ranges_of(option)
     finest = max(widest / MAX_STEPS, min(_stake(option) / 20_000, widest / 4))
     found = [_fitting(option, np.geomspace(finest, 4 * widest, TRIED_UNITS))]
-    for widths in (*ranges, np.concatenate(ranges))[: 2 * len(ranges) - 1]:
+    groups = [*ranges, np.concatenate(ranges)][: 2 * len(ranges) - 1]
+    if option.periods:
+        sizes, repeats = np.unique(option.high[option.high > option.tolerance], return_counts=True)
+        groups += list(sizes[np.argsort(-repeats, kind="stable")[:COMMON_RANGES], None])
+    for widths in groups:
         if widths.any() and (steps := common_steps(widths, widths.max(), MAX_STEPS)):
             counts = np.unique(np.rint(np.geomspace(1, MAX_STEPS, TRIED_UNITS // 2)))
             units = widths.max() / steps / counts
@@ -129,8 +137,9 @@ def _expected_error(
 
     # In units: what the terms move by to reach a phase, and what mixing periods' bounds loses.
     # Few of a store's many limits bind at once.
-    moved = _off_grid(sums, units, PHASES) ** 2
-    moved += _off_grid(gaps, units, PHASES) ** 2 * min(4 / max(len(gaps), 1), 1)
+    parts = np.array([tiling.parts(option, phases).sum() for phases in PHASES])
+    moved = _off_grid(sums, units, parts) ** 2
+    moved += _off_grid(gaps, units, parts) ** 2 * min(4 / max(len(gaps), 1), 1)
     error = MOVED * np.sqrt(moved)
     if option.periods:
         error += MIXED_BOUNDS * _is_fractional(sums, units)[:, None]
@@ -139,8 +148,14 @@ def _expected_error(
     lost, shared = np.zeros((2, len(units)))
     for widths, is_recut in zip(ranges_of(option), borrows, strict=True):
         if (widths := np.sort(widths[widths > 0])).size:
-            lost += is_recut * (BORROWED + FEW_DATES / len(widths) ** 0.5)
-            lost += is_recut * COARSE * units / widths.mean()
+            once = BORROWED + FEW_DATES / len(widths) ** 0.5
+            lost += is_recut * (BORROWED_IN_PERIODS if option.periods else once)
+            coarse = COARSE * units / widths.mean()
+            if option.periods:
+                # Each run loses as much, on those of its dates that are not whole.
+                steps = widths[:: -(-len(widths) // SAMPLE), None] / units
+                coarse *= len(firsts) * np.mean(np.abs(steps - np.rint(steps)) > 1e-6, axis=0)
+            lost += is_recut * coarse
             below = np.append(0.0, np.cumsum(widths))[np.searchsorted(widths, units / 4)]
             shared += SHARED_SLICE * below / widths.sum()
     return (error + lost[:, None]) * (units / _stake(option))[:, None] + shared[:, None]

@@ -32,7 +32,7 @@ class Recut(NamedTuple):
 
     whole: PerDate
     leftover: Float[np.ndarray, " runs"]
-    first: Int[np.ndarray, " runs"]  # the first date of the run that has a range
+    first: Int[np.ndarray, " runs"]  # the first date of the run that is recut
     loans: Loans
 
 
@@ -42,12 +42,14 @@ def recut(
     """Whole units for each date. No volume leaves its run, and the runs end before `stops`.
 
     Units are counted back from each run's end, so that the line of forced exercise stays on the
-    lattice. A date with no range gets none.
+    lattice. A date with no range gets none. Loans cost a little in every run, so if there are
+    several, a date whose range is whole keeps it and has no part in them.
     """
-    whole, leftover, first = np.zeros(len(widths)), np.zeros(len(stops)), np.append(0, stops[:-1])
+    whole, leftover, first = np.rint(widths / unit), np.zeros(len(stops)), np.append(0, stops[:-1])
+    is_cut = np.abs(widths / unit - whole * (len(stops) > 1)) > TRACE
     lent, borrower = np.zeros((len(widths), 2)), np.zeros((len(widths), 2), np.int32)
     for run, (start, stop) in enumerate(zip(first.tolist(), stops, strict=True)):
-        dates = start + np.flatnonzero(widths[start:stop] > TRACE * unit)[::-1]
+        dates = start + np.flatnonzero(is_cut[start:stop])[::-1]
         if not dates.size:
             continue
         true = np.append(0.0, np.cumsum(widths[dates] / unit))

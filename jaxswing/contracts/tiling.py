@@ -7,10 +7,13 @@ bounds a difference of two positions.
 
 Fractional period bounds and the leftovers of recut ranges are mixed in the same way. Each is then
 right on average, so the error is of second order. To keep the sweeps few, θ has only a few
-*phases*, and the terms first move to the nearest multiple of 1 / phases.
+*phases*, and the terms first move to the nearest mean that those can make. That move is an error of
+first order. Periods have many terms to move, so their phases have unequal shares, like the digits
+of a number: three of 16, 4 and 1 parts make every multiple of 1 / 21.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +29,13 @@ from jaxswing.contracts.volumes import (
     reach,
 )
 
-# An irrational step, by which each variant of a tiling rounds and staggers differently.
+# An irrational step, by which each variant of a tiling rounds differently.
 GOLDEN = 0.381966
+# A period's bound within this many units of the next one above is rounded as a distance from it.
+NEAR = 4
 
 Amounts = Float[np.ndarray, " count"]
+ByPhase = Float[np.ndarray, "phases count"]
 
 
 class Piece(NamedTuple):
@@ -83,6 +89,12 @@ def cuts(bounds: Amounts) -> Amounts:
     return found[(np.diff(found, prepend=0.0) > TRACE) & (found < 1 - TRACE)]
 
 
+def parts(option: Volumes, phases: int) -> Float[np.ndarray, " phases"]:
+    """The phases' shares, in whole parts. The more unequal, the further the last ones stray."""
+    ratio = 1.0 if not option.periods else 4.0 if phases <= 4 else 2.0
+    return ratio ** np.arange(max(phases, 1))[::-1]
+
+
 def tile(
     option: Volumes, ranges: list[Recut], phases: int, variant: int = 0
 ) -> tuple[list[Volumes], list[Piece]]:
@@ -91,67 +103,94 @@ def tile(
     `option` is in units and has no slack. `ranges` are its moves up, and any down. With no `phases`
     only the bounds on the position may be fractional, and the mixture is exact.
     """
-    count, bounds = max(phases, 1), position_bounds(option)
+    shares, bounds = parts(option, phases), position_bounds(option)
     anchor, tip = bounds[-1] if bounds.size else 0.0, (0.5 + TRACE + GOLDEN * variant) % 1
-    if phases:
-        bounds = anchor + np.arange(phases) / phases
-    edges = np.concatenate([[0.0], cuts(bounds), [1.0]])
+    count, ends = shares.sum(), np.cumsum(shares) / shares.sum()
+    edges = np.concatenate([[0.0], cuts(anchor - ends if phases else bounds), [1.0]])
 
-    def whole_bounds(amounts: Amounts, theta: float) -> Amounts:
-        if phases:
-            amounts = anchor + np.floor((amounts - anchor) * phases + tip) / phases
-        return np.floor(amounts + theta)
+    def rounded(amounts: Amounts) -> ByPhase:
+        if option.periods:
+            return _in_parts(amounts, shares, variant)
+        return (np.floor(amounts * count + tip) + np.arange(count)[:, None]) // count
 
-    by_phase = _whole_runs(option, ranges, count, tip, variant)
+    def whole_bounds(amounts: Amounts, theta: float, phase: int) -> Amounts:
+        if not phases:
+            return np.floor(amounts + theta)
+        if not option.periods:
+            return np.floor(anchor + np.floor((amounts - anchor) * count + tip) / count + theta)
+        gaps = amounts - anchor
+        for index in np.flatnonzero(np.isfinite(gaps)):
+            gaps[index] = np.sign(gaps[index]) * rounded(abs(gaps[[index]]))[phase, 0]
+        return np.floor(anchor + theta) + gaps
+
+    by_phase = _whole_runs(option, ranges, rounded)
     sweeps: list[Volumes] = []
     pieces: list[Piece] = []
     for start, stop in zip(edges[-2::-1], edges[:0:-1], strict=True):
         theta = (start + stop) / 2
-        phase = int(np.floor((theta + anchor) * count) - np.floor(anchor * count + 0.5 + TRACE))
-        low, high = whole_bounds(np.array(option.targets), theta)
+        phase = int(np.searchsorted(ends, (theta + anchor) % 1))
+        # Equal phases round a leftover up when they round up a bound of the same fraction.
+        turn = 0 if option.periods else int(np.floor(anchor * count + 0.5 + TRACE))
+        low, high = whole_bounds(np.array(option.targets), theta, phase)
         whole = dataclasses.replace(
-            by_phase[phase % count],
-            floor=whole_bounds(option.floor, theta),
-            ceiling=whole_bounds(option.ceiling, theta),
+            by_phase[(phase - turn) % len(shares)],
+            floor=whole_bounds(option.floor, theta, phase),
+            ceiling=whole_bounds(option.ceiling, theta, phase),
             targets=(low, high),
         )
         pieces.append(Piece(start, stop, *_place(_within_reach(whole), sweeps)))
     return sweeps, pieces[::-1]
 
 
+def _in_parts(amounts: Amounts, shares: Float[np.ndarray, " phases"], variant: int) -> ByPhase:
+    """Whole amounts, none negative, whose means by `shares` are within a part of `amounts`.
+
+    Each phase rounds the mean that is left to it and the later ones. Each amount passes its
+    rounding on to the next, so that their sums stay close in every phase.
+    """
+
+    def passed_on(amounts: Amounts, tip: float) -> Amounts:
+        return np.diff(np.floor(np.cumsum(amounts) + tip), prepend=0.0)
+
+    # The variants round up and down, so that one of them moves each sum that is not exact.
+    tip, found = (0.5 + TRACE, 0.999, 0.001)[variant], []
+    left = passed_on(np.maximum(amounts, 0.0) * shares.sum(), tip)
+    for phase, share in enumerate(shares):
+        nearest = passed_on(left / shares[phase:].sum(), (tip + 1) / 3)
+        found.append(np.minimum(nearest, left // share))
+        left -= share * found[-1]
+    return np.array(found)
+
+
 def _whole_runs(
-    option: Volumes, ranges: list[Recut], phases: int, tip: float, variant: int
+    option: Volumes, ranges: list[Recut], rounded: Callable[[Amounts], ByPhase]
 ) -> list[Volumes]:
     """For each phase, the terms with whole ranges and whole period bounds."""
 
-    def rounded(amounts: Amounts, turns: Amounts) -> Float[np.ndarray, "phases count"]:
-        return np.floor((amounts + (np.arange(phases)[:, None] + turns) % phases) / phases)
+    def below(amounts: Amounts, cap: Amounts, caps: ByPhase) -> ByPhase:
+        """Bounds that stay below `caps`, which are the phases' whole values of `cap`."""
+        binds = np.isfinite(amounts)
+        near = binds & (cap - amounts < np.minimum(amounts, NEAR))
+        apart = np.maximum(caps - rounded(np.where(near, cap - amounts, 0.0)), 0.0)
+        alone = rounded(np.where(binds & ~near, amounts, 0.0))
+        return np.where(near, apart, np.where(binds, alone, amounts))
 
-    def counted(amounts: Amounts) -> Amounts:
-        """In steps of 1 / phases. Each passes its rounding on, so that their sums stay close."""
-        finite = np.isfinite(amounts)
-        sums = np.floor(np.cumsum(np.where(finite, amounts, 0.0)) * phases + tip)
-        return np.where(finite, np.diff(sums, prepend=0.0), amounts)
-
-    periods: list[list[Period]] = [[] for _ in range(phases)]
-    turn_by_date = np.zeros(option.dates)
-    for same in nesting(option.periods, option.dates)[::-1]:
-        firsts, stops, low, high = zip(*(period[:4] for period in same), strict=True)
-        ends = np.array([counted(np.array(low)), counted(np.array(high))])
-        # Periods take turns to round up. Their minimums matter most, as they can use up the total.
-        steps = np.nan_to_num(ends, posinf=0.0, neginf=0.0) % phases
-        steps = steps[0] if steps[0].any() else steps[1]
-        turns = np.cumsum(steps) - steps
-        turns += np.floor(np.arange(len(same)) ** 2 * GOLDEN * variant % 1 * phases)
-        lows, highs = rounded(ends.min(axis=0), turns), rounded(ends[1], turns)
-        for found, least, most in zip(periods, lows, highs, strict=True):
-            found += map(Period, firsts, stops, least, most)
-        for first, stop, turn in zip(firsts, stops, turns, strict=True):
-            turn_by_date[first:stop] = turn
-    moves = np.zeros((2, phases, option.dates))
-    for units, way in zip(moves, ranges, strict=False):
+    # A date can also give up units, but for the one that holds its loans.
+    spare = [np.maximum(way.whole[way.first] - 1, 0) * (way.leftover > 0) for way in ranges]
+    leftovers = [rounded(way.leftover + x) - x for way, x in zip(ranges, spare, strict=True)]
+    moves = np.zeros((2, len(leftovers[0]), option.dates))
+    for units, way, leftover in zip(moves, ranges, leftovers, strict=False):
         units += way.whole
-        units[:, way.first] += rounded(counted(way.leftover), turn_by_date[way.first])
+        units[:, way.first] += leftover
+    periods: list[list[Period]] = [[] for _ in moves[0]]
+    summed = np.cumsum(np.pad([option.high, *moves[0]], [(0, 0), (1, 0)]), axis=1)
+    for same in nesting(option.periods, option.dates)[::-1]:
+        firsts, stops, low, high = map(np.array, zip(*(p[:4] for p in same), strict=True))
+        room = summed[:, stops] - summed[:, firsts]
+        highs = below(high, room[0], room[1:])
+        lows = below(low, np.minimum(high, room[0]), np.minimum(highs, room[1:]))
+        for found, least, most in zip(periods, np.minimum(lows, highs), highs, strict=True):
+            found += map(Period, firsts.tolist(), stops.tolist(), least, most)
     return [
         dataclasses.replace(option, low=-down, high=up, periods=tuple(bounded))
         for up, down, bounded in zip(*moves, periods, strict=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 
@@ -16,7 +17,8 @@ from tests import oracle
 slow = pytest.mark.slow
 DAYS = np.arange(1, 61) / 365
 MODEL, SMALL = js.GaussianFactors(0.7, 4.0), js.ProductTree(sizes=24)
-MARKET = js.Market(20 + 3 * np.sin(np.arange(60) / 1.3), 0.03)
+FORWARD = 20 + 3 * np.sin(np.arange(60) / 1.3)
+MARKET = js.Market(FORWARD, 0.03)
 WIDTHS = np.where(np.arange(60) % 7 < 5, 12.7, 5.3)
 
 
@@ -31,6 +33,7 @@ def test_recutting_keeps_every_dates_volume_and_every_runs():
         dates = rng.integers(1, 30)
         widths = rng.random(dates) * rng.choice([0.2, 1, 5]) * (rng.random(dates) > 0.2)
         stops = np.unique(np.append(rng.integers(1, dates + 1, 2), dates))
+        widths = np.where(rng.random(dates) < 0.2, np.rint(widths), widths)
         held, leftover, first, (shares, borrower, slot, weight) = recut(0.7 * widths, 0.7, stops)
         held[first] += leftover
         borrowed = shares * np.minimum(held, 1)[:, None]
@@ -73,11 +76,11 @@ def test_too_many_steps_are_refused_with_a_number_that_fits():
 def test_the_phases_keep_each_periods_bounds_on_average():
     periods = [(DAYS[10 * k], DAYS[10 * k + 9], 41.1 + k, 93.7 - 2.3 * k) for k in range(6)]
     volumes = js.Swing(DAYS, 20.0, (0, 12.7), (301.3, 422.9), periods=periods).volumes
-    layout = tiled_layout(dataclasses.replace(volumes, direction=1), Grain(12.7, 16))
+    layout = tiled_layout(dataclasses.replace(volumes, direction=1), Grain(12.7, 3))
     shares, rule = layout.lattice.opening.sum(axis=1), layout.lattice.rule.period
     for side, found in ((2, rule.low), (3, rule.high)):
         true = np.cumsum([period[side] / 12.7 for period in periods])
-        assert np.cumsum(shares @ found[:, 9::10, 0]) == pytest.approx(true, abs=1 / 32 + 1e-9)
+        assert np.cumsum(shares @ found[:, 9::10, 0]) == pytest.approx(true, abs=1 / 42 + 1e-9)
 
 
 @slow
@@ -126,3 +129,65 @@ def test_a_book_mixes_recut_and_exact_lattices():
     book = [swing(3), js.Swing(DAYS, 20.0, (0, 1), (20.5, 41)), swing(4, take_or_pay=0.3)]
     alone = [float(js.price(contract, MODEL, MARKET, method=SMALL)) for contract in book]
     assert np.asarray(js.price_book(book, MODEL, MARKET, method=SMALL)) == pytest.approx(alone)
+
+
+MONTHS = [(DAYS[20 * k], DAYS[20 * k + 19], 95.3 + 7 * k, 171.9 - 9 * k) for k in range(3)]
+WEEKLY = DAYS[np.arange(60) // 7 * 7] - 0.5 / 365
+
+
+@slow
+@pytest.mark.parametrize(
+    ("fixed", "nomination", "factors", "sizes"),
+    [
+        (True, None, (0.7, 4.0), 10),
+        (False, WEEKLY, (0.7, 4.0), 24),
+        (False, None, ([0.6, 0.3], [9.0, 0.5], 0.3), (8, 5)),
+    ],
+    ids=["fixing", "nomination", "two factors"],
+)
+def test_other_terms_and_models_follow_the_exact_lattice(fixed, nomination, factors, sizes):
+    method = js.ProductTree(sizes=sizes)
+
+    def deal(steps):
+        strike = js.Fixing(DAYS[np.arange(60) // 30 * 30] - 0.5 / 365, spread=0.2) if fixed else 20
+        volumes = (2, 2 + WIDTHS), (301.3, 422.9)
+        contract = js.Swing(DAYS, strike, *volumes, nomination=nomination, volume_steps=steps)
+        return contract, js.GaussianFactors(*factors), js.Market(FORWARD, 0.03)
+
+    cut, model, _ = deal(16)
+    premium = jax.value_and_grad(lambda x: js.price(cut, model, js.Market(x, 0.03), method=method))
+    (found, delta), true = jax.jit(premium)(FORWARD), js.greeks(*deal(127), method=method)
+    assert found == pytest.approx(float(true.premium), rel=5e-4)
+    assert np.abs((delta - true.delta) / WIDTHS).max() < 0.05
+    with jax.enable_x64(False):
+        single = js.price(*deal(16), method=method)
+    assert single.dtype == np.float32 and float(single) == pytest.approx(float(found), rel=1e-4)
+
+
+@slow
+@pytest.mark.parametrize("outer", [[], [(DAYS[0], DAYS[39], 231.7, 290.3)]], ids=["flat", "nested"])
+def test_untidy_periods_are_priced_and_kept(outer):
+    contract, certain = (
+        swing(None, (351.3, 422.9), periods=MONTHS + outer),
+        js.GaussianFactors(0, 4),
+    )
+    draw = untidy_swings.Draw("", contract, certain, FORWARD, 0, None)
+    true = untidy_swings.linear_program(draw)
+    found = js.value(contract, certain, MARKET, method=js.ProductTree(sizes=3))
+    assert abs(found.premium - true) < min(5e-4 * true, found.error)
+
+    coarse, method = swing(3, (351.3, 422.9), periods=MONTHS + outer), js.ProductTree(sizes=12)
+    found = js.value(coarse, MODEL, MARKET, method=method)
+    paths = js.policy(coarse, MODEL, MARKET, method=method).simulate(paths=200, keep_paths=True)
+    for first, last, low, high in [*MONTHS, *outer, (0, 1, 351.3, 422.9)]:
+        taken = np.asarray(paths.volumes)[:, (first <= DAYS) & (last >= DAYS)].sum(axis=1)
+        assert low - 1e-6 < taken.min() and taken.max() < high + 1e-6
+    bounds = js.bounds(coarse, MODEL, MARKET, method=method, paths=200)
+    assert bounds.lower - 3 * bounds.lower_error < found.premium + found.error
+    assert found.premium < bounds.upper + 3 * bounds.upper_error < 1.1 * found.premium
+
+
+@slow
+def test_rolling_intrinsic_follows_that_of_the_exact_lattice():
+    found, true = (js.rolling_intrinsic(swing(n), MODEL, MARKET, paths=50) for n in (16, 127))
+    assert found.mean == pytest.approx(true.mean, rel=3e-3)
