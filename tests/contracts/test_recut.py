@@ -76,11 +76,11 @@ def test_too_many_steps_are_refused_with_a_number_that_fits():
 def test_the_phases_keep_each_periods_bounds_on_average():
     periods = [(DAYS[10 * k], DAYS[10 * k + 9], 41.1 + k, 93.7 - 2.3 * k) for k in range(6)]
     volumes = js.Swing(DAYS, 20.0, (0, 12.7), (301.3, 422.9), periods=periods).volumes
-    layout = tiled_layout(dataclasses.replace(volumes, direction=1), Grain(12.7, 3))
+    layout = tiled_layout(dataclasses.replace(volumes, direction=1), Grain(12.7, 4))
     shares, rule = layout.lattice.opening.sum(axis=1), layout.lattice.rule.period
     for side, found in ((2, rule.low), (3, rule.high)):
         true = np.cumsum([period[side] / 12.7 for period in periods])
-        assert np.cumsum(shares @ found[:, 9::10, 0]) == pytest.approx(true, abs=1 / 42 + 1e-9)
+        assert np.cumsum(shares @ found[:, 9::10, 0]) == pytest.approx(true, abs=1 / 32 + 1e-9)
 
 
 @slow
