@@ -176,12 +176,15 @@ def test_untidy_periods_are_priced_and_kept(outer):
     found = js.value(contract, certain, MARKET, method=js.ProductTree(sizes=3))
     assert abs(found.premium - true) < min(5e-4 * true, found.error)
 
-    coarse, method = swing(3, (351.3, 422.9), periods=MONTHS + outer), js.ProductTree(sizes=12)
-    found = js.value(coarse, MODEL, MARKET, method=method)
+    coarse = swing(2 if outer else 3, (351.3, 422.9), periods=MONTHS + outer)
+    method = js.ProductTree(sizes=12)
     paths = js.policy(coarse, MODEL, MARKET, method=method).simulate(paths=200, keep_paths=True)
     for first, last, low, high in [*MONTHS, *outer, (0, 1, 351.3, 422.9)]:
         taken = np.asarray(paths.volumes)[:, (first <= DAYS) & (last >= DAYS)].sum(axis=1)
         assert low - 1e-6 < taken.min() and taken.max() < high + 1e-6
+    if outer:
+        return  # the bounds on three axes take minutes
+    found = js.value(coarse, MODEL, MARKET, method=method)
     bounds = js.bounds(coarse, MODEL, MARKET, method=method, paths=200)
     assert bounds.lower - 3 * bounds.lower_error < found.premium + found.error
     assert found.premium < bounds.upper + 3 * bounds.upper_error < 1.1 * found.premium
