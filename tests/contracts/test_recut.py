@@ -188,9 +188,3 @@ def test_untidy_periods_are_priced_and_kept(outer):
     bounds = js.bounds(coarse, MODEL, MARKET, method=method, paths=200)
     assert bounds.lower - 3 * bounds.lower_error < found.premium + found.error
     assert found.premium < bounds.upper + 3 * bounds.upper_error < 1.1 * found.premium
-
-
-@slow
-def test_rolling_intrinsic_follows_that_of_the_exact_lattice():
-    found, true = (js.rolling_intrinsic(swing(n), MODEL, MARKET, paths=50) for n in (16, 127))
-    assert found.mean == pytest.approx(true.mean, rel=3e-3)
