@@ -60,8 +60,8 @@ def test_probes_are_no_larger_than_their_lattice():
     volumes = swing(9).volumes
     rule = lay_out(volumes).lattice.rule
     (found,) = probes(volumes)
-    assert len(found.lattices) == 2
-    for other in found.lattices:
+    assert len(found) == 2
+    for other in found:
         assert other.rule.shape < rule.shape and other.rule.slices <= rule.slices
 
 
