@@ -14,14 +14,20 @@ Result = TypeVar("Result")
 
 # XLA leaves half of each AVX-512 register unused unless it is told. Other devices ignore these.
 OPTIONS: dict[str, int | bool] = {"xla_cpu_prefer_vector_width": 512}
-if jaxlib.__version__.startswith("0.10."):
-    # The older code generator takes half as long, and its code is as fast. Later versions lack it.
-    OPTIONS["xla_cpu_use_fusion_emitters"] = False
+# The older code generator compiles in about two thirds of the time, and its code runs up to a
+# quarter slower. Later versions lack it.
+QUICKLY = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
 
 
-def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """`eqx.filter_jit`, with `OPTIONS` unless the call is part of a caller's own program."""
-    alone = eqx.filter_jit(function, compiler_options=OPTIONS)  # type: ignore[call-overload]
+def compiled(
+    function: Callable[Arguments, Result], *, quickly: bool = False
+) -> Callable[Arguments, Result]:
+    """`eqx.filter_jit`, with `OPTIONS` unless the call is part of a caller's own program.
+
+    `quickly` is for a program that takes far longer to compile than to run.
+    """
+    options = OPTIONS | (QUICKLY if quickly else {})
+    alone = eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
     nested = eqx.filter_jit(function)
 
     @functools.wraps(function)

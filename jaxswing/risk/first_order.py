@@ -48,7 +48,7 @@ def gradient(problem: Problem) -> Gradient:
     return eqx.filter_value_and_grad(premium)(moved)
 
 
-compiled_gradient = compiled(gradient)
+compiled_gradient = compiled(gradient, quickly=True)
 
 
 def in_own_shapes(
