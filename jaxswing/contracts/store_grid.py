@@ -25,9 +25,10 @@ EXACT_MOVES, GRID_MOVES = (2e7, 4e7), (4e5, 2e7)
 GRID_STEPS = 2, 64
 # The points of all dates together: the most by default, and at all.
 USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
-# A grid has at most this many kinks for each point that its unit asks for. By default it has at
-# least this many other points for each kink, so that a grid with fewer can tell its error.
-KINKS_PER_POINT, POINTS_PER_KINK = 4.0, 0.25
+# The most kinks for each point that the unit asks for, without and with a cap on injection.
+KINKS_PER_POINT = 24, 4
+# The least other points for each kink, by default, so that a grid with fewer can tell its error.
+POINTS_PER_KINK = 0.25
 # The value jumps at a step of a ratchet, so a grid has a point this share of the span beside it.
 BESIDE_STEP = 2e-5
 
@@ -54,7 +55,9 @@ def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     inner = unit * np.arange(math.ceil(origin / unit), top / unit)
     if not exact:
         at, side = ratchet_steps(site)
-        inner = kinks(volumes, origin, top, int(min(KINKS_PER_POINT * count + 16, room / 2)))
+        inner = kinks(
+            volumes, origin, top, int(min(KINKS_PER_POINT[capped] * count + 16, room / 2))
+        )
         while volumes.steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
             steps, unit = steps + 1, unit * steps / (steps + 1)
         if finer is not None and _is_crowded(inner, unit):

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 import jaxswing as js
+from jaxswing import desk
 from jaxswing.contracts.kinks import kinks
 from jaxswing.contracts.layout import lay_out, probes
 from tests.cases import compilations, days
 from tests.oracle import certain_chain, storage_program, swing_program
+from tests.paths import EXAMPLES
 from tests.real_terms import TERMS, price, real
 
 slow = pytest.mark.slow
@@ -61,6 +63,13 @@ def test_step_ratchets_and_a_loss_match_a_mixed_integer_program():
     curve = np.array([20.0, 19.7, 18.6, 16.6, 15.5, 17.9, 17.8, 20.8, 21.9, 24.5, 22.2, 22.9])
     found = js.value(leaky_store(), js.GaussianFactors(1e-7, 3.0), js.Market(curve))
     assert abs(found.premium - 229.896) <= min(found.error + 5e-4, 1e-4 * 229.896)
+
+
+@slow
+def test_many_steps_and_a_loss_keep_their_kinks():
+    """A fine grid of evenly spaced inventories gives 1,475,231."""
+    deal = desk.read_deal(EXAMPLES / "gas_store.toml")
+    assert price(deal.contract, deal.model, deal.market) == pytest.approx(1_475_231, rel=2e-4)
 
 
 @slow
