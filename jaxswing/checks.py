@@ -4,6 +4,8 @@ Concrete input is checked on the host, which keeps callbacks out of compiled pro
 input cannot be checked there, so the compiled code turns an invalid value into NaN.
 """
 
+import os
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -143,3 +145,11 @@ def whole_number(field: str, value: Any, least: int, most: int | None = None) ->
 def nan_unless(valid: Bool[Array, "..."], values: Float[Array, "..."]) -> Float[Array, "..."]:
     """`values`, or NaN if any check failed. The product spoils derivatives too."""
     return values * jnp.where(jnp.all(valid), 1.0, jnp.nan).astype(values.dtype)
+
+
+def limit_from_environment(variable: str, default: float, unit: str) -> float:
+    given = os.environ.get(variable, "").strip()
+    with suppress(ValueError):
+        if (limit := float(given or default)) > 0:
+            return limit
+    raise InputError(f"{variable}: expected a number of {unit} above 0, got {given!r:.40}")

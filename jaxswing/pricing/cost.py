@@ -2,20 +2,19 @@
 
 import dataclasses
 import math
-import os
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxswing.checks import limit_from_environment
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.contracts.layout import lay_out
 from jaxswing.contracts.volumes import Volumes
 from jaxswing.engine.moves import BandedRule
 from jaxswing.engine.rule import AbstractRule, Rule
-from jaxswing.errors import InputError, TooLargeError
+from jaxswing.errors import TooLargeError
 from jaxswing.progress import duration
 from jaxswing.trees.base import AbstractMethod
 from jaxswing.trees.product import ProductTree
@@ -112,11 +111,7 @@ def transition(method: AbstractMethod) -> tuple[int, int]:
 
 
 def most_seconds() -> float:
-    given = os.environ.get(HOURS_VARIABLE, "").strip()
-    with suppress(ValueError):
-        if (hours := float(given or DEFAULT_HOURS)) > 0:
-            return 3_600 * hours
-    raise InputError(f"{HOURS_VARIABLE}: expected a number of hours above 0, got {given!r:.40}")
+    return 3_600 * limit_from_environment(HOURS_VARIABLE, DEFAULT_HOURS, "hours")
 
 
 def too_long(field: str, what: str, seconds: float, advice: str) -> TooLargeError:

@@ -1,14 +1,13 @@
 """What pricing needs from a tree, and from the method that builds one."""
 
-import os
 from abc import abstractmethod
-from contextlib import suppress
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxswing.checks import limit_from_environment
 from jaxswing.engine.chain import AbstractChain
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.models.base import AbstractModel, States
@@ -154,17 +153,10 @@ class AbstractMethod(eqx.Module):
 
 def require_memory(field: str, what: str, numbers: float, advice: str) -> None:
     """Refuse work that would hold more floats than the memory limit has room for."""
-    needed, limit = numbers * jnp.result_type(float).itemsize / 1e9, _memory_limit()
+    needed = numbers * jnp.result_type(float).itemsize / 1e9
+    limit = limit_from_environment(MEMORY_VARIABLE, DEFAULT_GB, "GB")
     if needed > limit:
         raise TooLargeError(
             f"{field}: {what} would need {needed:,.1f} GB, and the limit is {limit:g} GB; "
             f"{advice}, or raise the limit with {MEMORY_VARIABLE}"
         )
-
-
-def _memory_limit() -> float:
-    given = os.environ.get(MEMORY_VARIABLE, "").strip()
-    with suppress(ValueError):
-        if (limit := float(given or DEFAULT_GB)) > 0:
-            return limit
-    raise InputError(f"{MEMORY_VARIABLE}: expected a number of GB above 0, got {given!r:.40}")
