@@ -28,12 +28,7 @@ def _transit_by_values(tangent: Array, _: Array, rows: Array, values: Array) -> 
     return jnp.einsum("...mn,...mk->...nk", columns, tangent, precision="highest")
 
 
-def _transit_by_rows(tangent: Array, _: Array, rows: Array, values: Array) -> Array:
-    columns = jax.lax.optimization_barrier(jnp.swapaxes(values, -1, -2))
-    return jnp.einsum("...nm,...km->...nk", tangent, columns, precision="highest")
-
-
-transit.defjvps(_transit_by_rows, _transit_by_values)
+transit.defjvps(lambda tangent, _, rows, values: matmul(tangent, values), _transit_by_values)
 
 
 def mean_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:

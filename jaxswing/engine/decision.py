@@ -28,13 +28,13 @@ def take_units(chain: AbstractChain, continuation: Values, gains: Gains, rule: R
     """The value before one date's decision. `gains` and `rule` hold that date alone."""
     # Skipping closed dates also keeps XLA from fusing the decision with the shift before it and the
     # reshape after it, which would stop it vectorising on CPU.
-    decide = jax.checkpoint(lambda values, higher: _decide(chain, values, higher, gains, rule))
+    decide = functools.partial(_decide, chain, gains, rule)
     higher = shifted(continuation, 1, axis=1)
     return only_if(rule.live & (rule.up + rule.down > 0), decide, continuation, higher)
 
 
 def _decide(
-    chain: AbstractChain, continuation: Values, higher: Values, gains: Gains, rule: Rule
+    chain: AbstractChain, gains: Gains, rule: Rule, continuation: Values, higher: Values
 ) -> Values:
     """Entry j stands for the unit between levels j and j + 1, whichever way it is crossed."""
     hurdle = _hurdle(rule, continuation.dtype)

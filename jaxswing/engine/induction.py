@@ -69,7 +69,7 @@ def exercise(
     `then` follows on a live date. It may be given a block of levels, and so must treat all alike.
     """
     if isinstance(rule, Rule):
-        return only_if(rule.live, jax.checkpoint(then), take_units(chain, values, gains, rule))
+        return only_if(rule.live, then, take_units(chain, values, gains, rule))
     assert isinstance(rule, BandedRule)
     return search(chain, values, gains, rule, then)
 

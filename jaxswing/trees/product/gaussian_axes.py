@@ -12,7 +12,7 @@ from jaxswing.models.diffusion import Diffusion, decompose, invert_unit_lower
 from jaxswing.numerics import diagonal, matmul, shifted, short_matmul
 from jaxswing.shapes import AnyArray
 from jaxswing.trees.base import Date, Times
-from jaxswing.trees.product.axis import Axis, centres, expected_hats, rows, standard_axis
+from jaxswing.trees.product.axis import Axis, centres, expected_hats, standard_axis
 from jaxswing.trees.product.frames import (
     Frame,
     PerAxis,
@@ -23,6 +23,7 @@ from jaxswing.trees.product.frames import (
     spans_of,
 )
 from jaxswing.trees.product.rise import Cells
+from jaxswing.trees.product.rows import rows
 
 # The share of its cell that a node averages over, by axis. Later axes hold the values of points.
 SPREADS = (1.0, 0.5)
