@@ -4,6 +4,7 @@ python -m benchmarks.real_terms [store seasonal cycle hours agreement rolling va
 python -m benchmarks.real_terms [two_factors years peer]
 """
 
+import functools
 import sys
 from collections.abc import Callable
 
@@ -89,7 +90,10 @@ def agreement(report: Report) -> None:
 
 
 def rolling(report: Report) -> None:
-    seconds, found = once(lambda: js.rolling_intrinsic(*ratchet_store("one"), paths=1_000))
+    roll = functools.partial(js.rolling_intrinsic, *ratchet_store("one"), paths=1_000)
+    report.time("rolling on 1,000 paths: first call", once(roll)[0])
+    seconds, found = once(roll)
+    report.measure_q()
     report.time(f"rolling on 1,000 paths, {found.mean:,.0f} ± {found.error:,.0f}", seconds, 100)
     seconds, found = once(lambda: js.rolling_intrinsic(*ratchet_store("three")))
     report.time(f"rolling on three factors, {found.paths:,} paths, {found.mean:,.0f}", seconds)

@@ -34,7 +34,8 @@ def place(rule: GridRule, grid: Positions, positions: Positions) -> Place:
     if xp is np:
         passed = np.searchsorted(grid, positions + slack, "right")
     else:
-        method = "compare_all" if last < 128 else "scan_unrolled"
+        # Unrolled, the search would be fused into each reader of its result, and so repeated.
+        method = "compare_all" if last < 32 else "scan"
         passed = jnp.searchsorted(grid, positions + slack, "right", method=method)
     left = xp.clip(passed.astype(np.int32) - 1, 0, last)
     right = xp.minimum(left + 1, last)

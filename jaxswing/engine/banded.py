@@ -50,14 +50,17 @@ def search(
     rule: BandedRule,
     then: Callable[[Values], Values],
 ) -> Values:
-    """`then` of the values before one date's decision. `gains` and `rule` hold that date alone."""
+    """`then` of the values before one date's decision. `gains` and `rule` hold that date alone.
+
+    If the rule has no extra state, the values and the gains may share a last axis of paths.
+    """
     live, whole = rule.live, rule.bands.whole
 
     def decide(values: Values) -> Values:
         moves = rule.moves()
         positions, rows = move_rows(live, moves, rule.bands, values.shape[-1])
         prices = [gains.up] if gains.down is None else [gains.up, -gains.down]
-        prices = [price.reshape(-1, *(1,) * (values.ndim - 1)) for price in prices]
+        prices = [x.reshape(len(values), 1, *(-1,) * (values.ndim - 2)) for x in prices]
         edges = [jax.lax.dynamic_index_in_dim(values, edge, axis=1) for edge in moves.edges]
 
         def block(first: Level, read: Ghosted) -> Values:

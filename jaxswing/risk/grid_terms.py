@@ -17,6 +17,7 @@ from jaxswing.contracts.volumes import Volumes, entry_range
 from jaxswing.engine.band import BARRED
 from jaxswing.engine.decision import rounding_of
 from jaxswing.engine.rule import Gains
+from jaxswing.numerics import staged
 from jaxswing.risk.terms import (
     AbstractTerms,
     Outlook,
@@ -101,11 +102,13 @@ class GridTerms(AbstractTerms):
                 worth += gains.down[None] * jnp.maximum(-volume, 0.0)
             volumes.append(volume)
             worths.append(worth)
+        worth, moves = staged(
+            self.rule.live[date], lambda: (jnp.concatenate(worths), jnp.concatenate(volumes))
+        )
         # The idle move comes first, and wins a tie.
-        worth = jnp.concatenate(worths)
-        top = worth.max(axis=0, keepdims=True)
-        best = jnp.argmax(worth >= top - rounding_of(top, top), axis=0)
-        move = jnp.take_along_axis(jnp.concatenate(volumes), best[None], axis=0)[0]
+        top, order = worth.max(axis=0, keepdims=True), jnp.arange(len(worth))[:, None]
+        best = jnp.where(worth >= top - rounding_of(top, top), order, len(worth) - 1).min(axis=0)
+        move = jnp.take_along_axis(moves, best[None], axis=0)[0]
         volume = jnp.clip(self.base[date] + move, self.low[date], self.high[date])
         return jnp.where(self.rule.live[date], volume, 0.0)
 

@@ -15,6 +15,7 @@ from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.engine.chain import Foresight
 from jaxswing.engine.induction import continuation, final_values, step_back
+from jaxswing.engine.moves import BandedRule
 from jaxswing.engine.tables import BySweep, each_sweep
 from jaxswing.market.market import Prices
 from jaxswing.models.base import AbstractFactorModel
@@ -52,7 +53,8 @@ def replan(
         payoffs = on_curves(model, cash, forward, jnp.ones((2, dates, count), forward.dtype))
         settled = None if cash.bill is None else jnp.zeros((dates, count, 4), forward.dtype)
         positions = jax.tree.map(lambda x: jnp.broadcast_to(x, (dates, *x.shape)), start)
-        table = jnp.zeros((dates, len(lattice.opening), count, *lattice.rule.shape), forward.dtype)
+        values = jnp.zeros((len(lattice.opening), count, *lattice.rule.shape), forward.dtype)
+        table = jnp.zeros((dates, *_as_swept(values, lattice).shape), forward.dtype)
         return payoffs, Course(positions, jnp.zeros_like(payoffs.net), settled), table
 
     payoffs, plan, table = blank(planner, count)
@@ -100,29 +102,26 @@ def _best_plan(
     terms: AbstractTerms,
     payoffs: Payoffs,
     plan: Course,
-    table: Float[Array, "dates sweeps paths ..."],
+    table: Float[Array, "dates sweeps ..."],
     first: Date,
     stop: Date,
 ) -> tuple[Course, Array]:
     """`plan`, with the best moves at these payoffs from `first` on. `table` is room to work in."""
-    gains, chain, rule, count = (
-        unit_gains(payoffs, discount, cash),
-        Foresight(),
-        lattice.rule,
-        table.shape[2],
-    )
+    gains, chain, rule = unit_gains(payoffs, discount, cash), Foresight(), lattice.rule
     moved, closing = flows(gains, payoffs, discount, cash, lattice)
+    if _has_paths_last(lattice):
+        moved = jax.tree.map(lambda x: x[:, None], moved)
 
     def back(done: Date, state: tuple[BySweep, Array]) -> tuple[BySweep, Array]:
         date, (later, table) = stop - 1 - done, state
         earlier = each_sweep(chain, moved, rule, date, later, lambda v, on: step_back(chain, v, on))
         return earlier, table.at[date].set(later)
 
-    final = jnp.stack([final_values(values, count, rule) for values in closing])
-    table = jax.lax.fori_loop(0, stop - first, back, (final, table))[1]
+    final = jnp.stack([final_values(values, plan.volume.shape[1], rule) for values in closing])
+    table = jax.lax.fori_loop(0, stop - first, back, (_as_swept(final, lattice), table))[1]
 
     def forth(date: Date, state: tuple[Position, Course]) -> tuple[Position, Course]:
-        later = table[date]
+        later = table[date, :, 0].swapaxes(1, 2) if _has_paths_last(lattice) else table[date]
         ahead = each_sweep(chain, moved, rule, date, later, lambda v, on: continuation(v, *on[1:3]))
         before, settled = Outlook.by_path(ahead), Outlook.by_path(later)
         after, today = act(terms, date, before, settled, gains, state[0])
@@ -133,6 +132,15 @@ def _best_plan(
     spare = (jnp.arange(len(table)) >= stop)[:, None]
     positions = plan.position._replace(now=jnp.where(spare, end.now[None], plan.position.now))
     return plan._replace(position=positions), table
+
+
+def _has_paths_last(lattice: Lattice) -> bool:
+    """A search is faster along the paths than along the levels, as all share one row of weights."""
+    return isinstance(lattice.rule, BandedRule) and len(lattice.rule.shape) == 1
+
+
+def _as_swept(values: BySweep, lattice: Lattice) -> BySweep:
+    return values.swapaxes(1, 2)[:, None] if _has_paths_last(lattice) else values
 
 
 def _where(chosen: Array, one: Course, other: Course) -> Course:
