@@ -24,6 +24,8 @@ Maker = Callable[..., AbstractContract]
 LIMITS = {"store": 1e-3, "cycle": 1e-3, "agreement": 5e-4, "banks": 5e-4}
 # How many times finer the judge's grid of volumes is, and its levels for each bank.
 FINER, BANK_LEVELS = {"store": 6, "cycle": 3, "agreement": 6, "banks": 3}, 17
+# The judge's trees: one for the default grids, and one on which it compares the finer grids.
+LARGE_TREE, FEW_NODES = 48, 12
 STRIKE, RATE = 20.0, 0.03
 
 
@@ -114,11 +116,22 @@ def random_agreement(rng: np.random.Generator, banks: bool) -> Draw:
 def measure(kind: str, draw: Draw) -> tuple[float, float]:
     """The default's error and its estimate, relative to the premium above any forced losses."""
     contract = draw.make()
-    found, layout = js.value(contract, draw.model, draw.market), lay_out(contract.volumes)
+    found, layout = (
+        js.value(contract, draw.model, draw.market, progress=False),
+        lay_out(contract.volumes),
+    )
     grids = {"volume_steps": layout.steps * (1 if layout.exact else FINER[kind])}
     grids |= {"bank_levels": BANK_LEVELS} if layout.bank_levels else {}
-    method = js.ProductTree(sizes=max(found.method.nodes, 48))
-    true = float(js.price(draw.make(**grids), draw.model, draw.market, method=method))
+
+    def premium(contract: AbstractContract, nodes: int) -> float:
+        method = js.ProductTree(sizes=nodes)
+        return float(js.price(contract, draw.model, draw.market, method=method, progress=False))
+
+    # The errors of the tree and of the grids add up, and both refined at once would take hours.
+    few = FEW_NODES if draw.model.sigma[0] > 0 else 3
+    true = premium(contract, max(2 * found.method.nodes, LARGE_TREE))
+    if not layout.exact or layout.bank_levels:
+        true += premium(draw.make(**grids), few) - premium(contract, few)
     scale = max(abs(true), true - draw.forced)
     return (found.premium - true) / scale, found.error / scale
 
