@@ -23,6 +23,8 @@ from jaxswing.shapes import date_rung, rung
 # at. The second of each is for a store with a cap on injection.
 EXACT_MOVES, GRID_MOVES = (2e7, 4e7), (4e5, 2e7)
 GRID_STEPS = 2, 64
+# The most levels of a cap in one unit, and the moves that the fewest steps may then try.
+FINE_CAP_LEVELS, FINE_CAP_MOVES = 4, 2e8
 # The points of all dates together: the most by default, and at all.
 USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
 # The most kinks for each point that the unit asks for, without and with a cap on injection.
@@ -86,8 +88,10 @@ def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     rule = with_bands(rule, feasible[:-1], like, exact=exact, per_octave=8 if capped else 4)
     opening = np.eye(1, rule.shape[0], int(rule.opening))[0]
     if capped:
-        spacing = unit if exact else _cycle_spacing(volumes, site, steps, like)
-        rule, opening = _with_cycle(rule, site.max_injected, spacing, like)
+        spacing = unit if exact else _cycle_spacing(volumes, site, steps)
+        fewest = _moves(volumes, site, widest, capped)[GRID_STEPS[0] - 1]
+        finest = int(np.clip(FINE_CAP_MOVES // fewest, 1, FINE_CAP_LEVELS))
+        rule, opening = _with_cycle(rule, site.max_injected, spacing, finest, like)
     require_few_states(rule.shape)
     lattice = single_sweep(rule, opening, np.zeros(dates), np.ones(dates))
     return Layout(lattice, unit, exact, steps)
@@ -104,6 +108,17 @@ def _choose_steps(volumes: Volumes, site: Site, widest: float, capped: bool) -> 
         fits = are_multiples(amounts, widest / volumes.steps, 1e-10 * widest)
         return volumes.steps, can_be_exact and fits
 
+    moves = _moves(volumes, site, widest, capped)
+    most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
+    if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
+        return steps, True
+    return int(np.clip(aim, *GRID_STEPS)), False
+
+
+def _moves(
+    volumes: Volumes, site: Site, widest: float, capped: bool
+) -> Float[np.ndarray, " steps"]:
+    """The moves tried at one node over all dates, with 1, 2, 3 steps and so on."""
     counts = np.arange(1.0, MAX_STEPS + 1) / widest
     # These change on few days of a live deal, so that its program is seldom compiled again.
     dates, window = date_rung(volumes.dates), (volumes.high - volumes.low).max()
@@ -111,12 +126,7 @@ def _choose_steps(volumes: Volumes, site: Site, widest: float, capped: bool) -> 
     if volumes.cut is not None:
         span = min(span, window)  # a rate is cut to about the span of the inventories
     moves = dates * (counts * span + 1) * (counts * min(window, span) + 3)
-    if capped:
-        moves *= counts * site.max_injected + 1
-    most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
-    if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
-        return steps, True
-    return int(np.clip(aim, *GRID_STEPS)), False
+    return moves * (counts * site.max_injected + 1) if capped else moves
 
 
 def _is_crowded(found: Grid, unit: float) -> bool:
@@ -125,10 +135,8 @@ def _is_crowded(found: Grid, unit: float) -> bool:
     return bool(added.sum() < POINTS_PER_KINK * len(added))
 
 
-def _cycle_spacing(volumes: Volumes, site: Site, steps: int, like: GridRule | None) -> float:
+def _cycle_spacing(volumes: Volumes, site: Site, steps: int) -> float:
     """About a unit, and a whole share of the usual injection, which then needs no interpolation."""
-    if like is not None and like.cycle is not None:
-        return 2 * float(like.cycle.spacing.max())
     rates = site.rates[:, 0][site.rates[:, 0] > 0]
     usual, unit = np.quantile(rates, 0.5, method="higher"), volumes.widest / steps
     return float(usual / max(round(usual / unit), 1) if 2 * usual > unit else unit)
@@ -170,9 +178,13 @@ def _with_edges(
 
 
 def _with_cycle(
-    rule: GridRule, cap: float, unit: float, like: GridRule | None
+    rule: GridRule, cap: float, unit: float, finest: int, like: GridRule | None
 ) -> tuple[GridRule, Grid]:
-    """The rule with an axis for the slack of the cap, and the opening's weights on that axis."""
+    """The rule with an axis for the slack of the cap, and the opening's weights on that axis.
+
+    With a loss, meeting an inventory limit early takes a little more of the cap than meeting it at
+    the last moment. The value is steep in that little, so a unit then has `finest` levels.
+    """
     dates, first = len(rule.live), rule.opening
     needed = np.zeros((dates + 1, rule.shape[0]))
     terms = rule.before, rule.after, rule.feasible, rule.knots, rule.rates, rule.loss
@@ -196,9 +208,14 @@ def _with_cycle(
             f"max_injected: it is {cap:.10g}, but the inventory limits and the closing level "
             f"need at least {needed[0, first]:.10g} to be injected"
         )
+    is_needed = bool(needed.any() or (like and like.cycle and like.cycle.is_needed))
+    per_cell = finest if is_needed and rule.loss.any() else 1
+    if like is not None and like.cycle is not None:
+        per_cell, unit = like.cycle.per_cell, 2 * float(like.cycle.spacing.max())
+    else:
+        unit /= per_cell
     level = max(cap - needed[0, first], 0.0) / unit
     size = max(rung(math.ceil(level - 1e-9) + 1, 4, 4), 0 if like is None else like.shape[1])
     opening = np.maximum(1 - np.abs(np.arange(size) - level), 0.0)
-    is_needed = bool(needed.any() or (like and like.cycle and like.cycle.is_needed))
-    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), is_needed)
+    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), is_needed, per_cell)
     return dataclasses.replace(rule, cycle=cycle, shape=(*rule.shape, size)), opening

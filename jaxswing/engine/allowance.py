@@ -1,10 +1,11 @@
 """Moves that use up an allowance, such as a cap on the total injected.
 
 The state's second axis is what is left of the allowance, less what is needed from then on. A move
-that needs a little more than is left is made in part, and the idle move makes up the rest.
+that needs a little more than is left is made in part, and a shorter move makes up the rest.
 """
 
 import functools
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -30,6 +31,14 @@ class Allowance(eqx.Module):
     needed_after: Float[EitherArray, "*dates levels"]
     spacing: Float[EitherArray, "*dates"]
     is_needed: bool = eqx.field(static=True)  # if not, only moves up change the state's axis
+    per_cell: int = eqx.field(static=True)  # about how many of its levels span a cell of positions
+
+
+class Emptying(NamedTuple):
+    """A move from each level, where it uses up all that is left."""
+
+    amount: Float[Array, "1 levels 1"]
+    worth: Float[Array, "nodes levels 1"]
 
 
 def spent(
@@ -43,11 +52,13 @@ def spent(
     return jnp.where(jnp.abs(amount - jnp.round(amount)) <= slack, jnp.round(amount), amount)
 
 
-def is_affordable(amount: PerLevel | None, size: int) -> Bool[Array, "1 levels size"] | bool:
-    """Made in part, a move is a lottery. That is near the truth if it is short by under a level."""
+def is_affordable(
+    amount: PerLevel | None, size: int, per_cell: int
+) -> Bool[Array, "1 levels size"] | bool:
+    """Made in part, a move is a lottery. That is near the truth if it is short by under a cell."""
     if amount is None:
         return True
-    return jnp.arange(size, dtype=amount.dtype)[None, None] > amount[None, :, None] - 1
+    return jnp.arange(size, dtype=amount.dtype)[None, None] > amount[None, :, None] - per_cell
 
 
 def flattened(values: Values) -> Flat:
@@ -60,18 +71,23 @@ def after_spending(
     offset: Int[Array, ""] | int,
     amount: PerLevel,
     cash: Values,
-    rest: Values,
+    shorter: Emptying,
     size: int,
-) -> Values:
-    """The worth of a move that ends `offset` levels on. `rest` is that of idling with none left."""
+) -> tuple[Values, Emptying]:
+    """The worth of a move that ends `offset` levels on, and that move as it leaves nothing.
+
+    Where it needs more than is left, it is mixed with the `shorter` move.
+    """
     steps = jnp.minimum(jnp.floor(amount), size - 1).astype(jnp.int32)
     near, far = (_skewed(size, flat, offset, steps + more) for more in (0, 1))
-    share, amount = by_level(amount % 1, near), by_level(amount, near)
-    left = jnp.arange(size, dtype=near.dtype)[None, None]
     emptied = jax.lax.dynamic_slice_in_dim(flat[:, size::size], offset, len(steps), 1)[:, :, None]
-    slope = jnp.where(rest > -BARRED, emptied + cash - rest, 0.0) / greater(amount, SLACK)
-    in_part = rest + left * slope
-    return jnp.where(left >= amount, near + share * (far - near) + cash, in_part)
+    own = Emptying(by_level(amount, near), emptied + cash)
+    left, share = jnp.arange(size, dtype=near.dtype)[None, None], own.amount % 1
+    rise = jnp.where(shorter.worth > -BARRED, own.worth - shorter.worth, 0.0)
+    slope = rise / greater(own.amount - shorter.amount, SLACK)
+    in_part = shorter.worth + (left - shorter.amount) * slope
+    in_part = jnp.where(left >= shorter.amount, in_part, -BARRED)
+    return jnp.where(left >= own.amount, near + share * (far - near) + cash, in_part), own
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswing.engine.allowance import after_spending, flattened, is_affordable
+from jaxswing.engine.allowance import Emptying, after_spending, flattened, is_affordable
 from jaxswing.engine.band import (
     BARRED,
     Band,
@@ -61,6 +61,7 @@ def search(
         positions, rows = move_rows(live, moves, rule.bands, values.shape[-1])
         prices = [gains.up] if gains.down is None else [gains.up, -gains.down]
         prices = [x.reshape(len(values), 1, *(-1,) * (values.ndim - 2)) for x in prices]
+        per_cell = 1 if moves.allowance is None else moves.allowance.per_cell
         edges = [jax.lax.dynamic_index_in_dim(values, edge, axis=1) for edge in moves.edges]
 
         def block(first: Level, read: Ghosted) -> Values:
@@ -73,7 +74,7 @@ def search(
                 return ghosted, cut(positions, whole.count - 1), jax.tree.map(cut, rows)
 
             near = staged(live, inputs)
-            best = _best(chain, live, rule.bands, prices, *near)
+            best = _best(chain, live, rule.bands, per_cell, prices, *near)
             if gains.borrowed is not None:
                 best += _from_loans(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
             return then(best)
@@ -89,6 +90,7 @@ def _best(
     chain: AbstractChain,
     live: Live,
     bands: Bands,
+    per_cell: int,
     prices: Prices,
     ghosted: Ghosted,
     positions: PerLevel,
@@ -99,15 +101,19 @@ def _best(
     def row(x: PerLevel) -> Array:
         return by_level(x, ghosted)
 
-    def worth(band: Band, end: End, cash: Values, rest: Values) -> Values:
+    def idling(worth: Values) -> Emptying:
+        return Emptying(jnp.zeros_like(row(rows.start)), worth[..., :1])
+
+    def worth(band: Band, end: End, cash: Values, idle: Values) -> Values:
         def there() -> Values:
             return band_sum(band.first - whole.first, live, ghosted, end.weights)
 
         if end.spent is None:
             return there() + cash
-        return after_spending(flattened(staged(live, there)), 0, end.spent, cash, rest, size)
+        flat = flattened(staged(live, there))
+        return after_spending(flat, 0, end.spent, cash, idling(idle), size)[0]
 
-    def best_stop(band: Band, way: Way, price: Values, rest: Values) -> Values:
+    def best_stop(band: Band, way: Way, price: Values, idle: Values) -> Values:
         def with_cash() -> Ghosted:
             return ghosted + price * row(positions)
 
@@ -117,26 +123,29 @@ def _best(
         flat = flattened(staged(live, with_cash))
 
         @jax.checkpoint
-        def better(best: Values, stop: tuple[Level, PerLevel, PerLevel]) -> tuple[Values, None]:
-            found = after_spending(flat, stop[0], stop[1], cash, rest, size)
-            found = jnp.where(is_affordable(stop[1], size), found - row(stop[2]), -BARRED)
-            return greater(found, best), None
+        def better(so_far: tuple[Values, Emptying], stop: tuple) -> tuple[tuple, None]:
+            (best, shorter), (offset, amount, barred) = so_far, stop
+            found, own = after_spending(flat, offset, amount, cash, shorter, size)
+            found = jnp.where(is_affordable(amount, size, per_cell), found - row(barred), -BARRED)
+            own = jax.tree.map(functools.partial(jnp.where, row(barred) > 0), shorter, own)
+            return (greater(found, best), own), None
 
         offsets = band.first - whole.first + jnp.arange(band.count, dtype=jnp.int32)
-        none = jnp.full((len(ghosted), len(rows.start), size), -BARRED, ghosted.dtype)
-        return jax.lax.scan(better, none, (offsets, way.spent, way.barred))[0]
+        stops, none = (offsets, way.spent, way.barred), jnp.full_like(idle, -BARRED)
+        is_down = way is not rows.ways[0]
+        return jax.lax.scan(better, (none, idling(idle)), stops, reverse=is_down)[0][0]
 
-    affordable = [is_affordable(way.limit.spent, size) for way in rows.ways]
+    affordable = [is_affordable(way.limit.spent, size, per_cell) for way in rows.ways]
 
     def worths() -> tuple[Values, list[Values], list[Values]]:
         forced = row(rows.idle.volume)
         cash = prices[0] * greater(forced, 0.0) - prices[-1] * greater(-forced, 0.0)
         idle = worth(bands.idle, rows.idle, cash, jnp.full_like(cash, -BARRED))
-        rest, limits, stops = idle[..., :1], [], []
+        limits, stops = [], []
         for price, way, limit, stop in zip(prices, rows.ways, *bands[1:], strict=True):
-            found = worth(limit, way.limit, price * row(way.limit.volume), rest)
+            found = worth(limit, way.limit, price * row(way.limit.volume), idle)
             limits.append((row(way.is_open), found))
-            stops += [] if stop is None else [best_stop(stop, way, price, rest)]
+            stops += [] if stop is None else [best_stop(stop, way, price, idle)]
         if rows.idle.spent is not None:
             # Where even idling needs more of the allowance than is left, the best move stands in.
             can_idle = idle > -BARRED / 2

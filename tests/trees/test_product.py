@@ -27,7 +27,9 @@ def test_rows_integrate_smooth_functions(variance, loading):
     centres = cells.points - loading / 2 * cells.cells
     mean = np.linspace(-2, 2, 36)[None] * np.sqrt(1 - variance) - loading / 2
     spread = np.full((1, 36), variance + 0.003)
-    rows = np.asarray(jax.jit(product_rows.rows, static_argnums=0)(cells, mean, spread, np.array(loading)))
+    rows = np.asarray(
+        jax.jit(product_rows.rows, static_argnums=0)(cells, mean, spread, np.array(loading))
+    )
     # 1 and the price are exact. Other powers are fitted, the less well the steeper the price is.
     fitted = 0.6 * loading + 0.2, 1e-4 if loading > 1 else 1e-5
     for power, error in [(0.0, 1e-12), (loading, 1e-11), fitted]:
