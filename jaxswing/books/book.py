@@ -136,7 +136,7 @@ def greeks_book(
     jobs = make_jobs(deals, _names(deals), method, gradient=True)
     devices = _devices(devices)
     _give_notice("the Greeks of a book", GREEKS, deals, jobs, devices, progress)
-    for job, result in run(_greeks_task, jobs, devices, progress, gradient=True):
+    for job, result in run(_greeks_verb, jobs, devices, progress, gradient=True):
         if job.deal in found:
             result = jax.tree.map(np.add, result, found[job.deal][0])
         found[job.deal] = result, job.problem
@@ -161,7 +161,7 @@ def _premiums(
     premiums = np.zeros(len(deals), jnp.result_type(float))
     jobs, devices = make_jobs(deals, names, method), _devices(devices)
     _give_notice("a book", PRICE, deals, jobs, devices, progress)
-    for job, premium in run(_price_task, jobs, devices, progress):
+    for job, premium in run(_price_verb, jobs, devices, progress):
         premiums[job.deal] += premium
     return jax.device_put(premiums)
 
@@ -194,7 +194,7 @@ def _give_notice(
     announce(name, seconds, details, progress)
 
 
-def _price_task(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
+def _price_verb(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
     trees = [(w, tree.written_out()) for w, tree in sweep.weighted_trees(model, times, method)]
 
     def premium(cash: Cash, prices: Prices, lattice: Lattice) -> Float[Array, ""]:
@@ -203,7 +203,7 @@ def _price_task(model: AbstractModel, times: Times, method: AbstractMethod) -> C
     return premium
 
 
-def _greeks_task(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
+def _greeks_verb(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
     return lambda cash, prices, lattice: gradient(Problem(model, cash, prices, lattice, method))
 
 

@@ -3,7 +3,6 @@
 import collections
 import itertools
 import math
-from contextlib import suppress
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,11 +10,10 @@ import jax
 import numpy as np
 
 from jaxswing.books.jobs import Job
-from jaxswing.errors import TooLargeError
 from jaxswing.pricing.cost import transition
 from jaxswing.pricing.padding import Size, padded_model
 from jaxswing.pricing.problem import Problem, held_values
-from jaxswing.trees.base import require_memory
+from jaxswing.trees.base import room_for_numbers
 
 MAX_PROGRAMS = 8
 # One compilation takes about as long as sweeping this many (date, node, level) cells.
@@ -70,13 +68,8 @@ def _width(problem: Problem, jobs: int, gradient: bool) -> int:
     inputs = sum(np.size(leaf) for leaf in jax.tree.leaves(problem[1:4]))
     # A batched condition works out both of its branches.
     numbers = 2 * held_values(problem, gradient) + tree + inputs
-    width = min(1 << (jobs - 1).bit_length(), WIDEST)
-    while width > 1:
-        with suppress(TooLargeError):
-            require_memory("contracts", "a batch", width * numbers, "")
-            break
-        width //= 2
-    return width
+    fits = int(np.clip(room_for_numbers() / numbers, 1, WIDEST))
+    return min(1 << (jobs - 1).bit_length(), 1 << fits.bit_length() - 1)
 
 
 def _kind(job: Job) -> tuple:

@@ -23,12 +23,12 @@ from jaxswing.threads import cores, in_threads
 AXIS = "deals"
 
 # Given a model, its dates and a method, a function of (cash, prices, lattice).
-Task = Callable[..., Callable[..., PyTree]]
+Verb = Callable[..., Callable[..., PyTree]]
 Index = Int[Array, ""]
 
 
 def run(
-    task: Task,
+    verb: Verb,
     jobs: list[Job],
     devices: Sequence[jax.Device],
     progress: bool | None,
@@ -48,7 +48,7 @@ def run(
     results = []
     # The first call of each program goes ahead, so that no two threads compile the same one.
     for label, calls in (("compiling", firsts), ("pricing", others)):
-        work = in_threads(lambda call: _call(task, mesh, at_once, *call), calls, threads)
+        work = in_threads(lambda call: _call(verb, mesh, at_once, *call), calls, threads)
         with closing(work) as done:
             for _ in track(calls, label, show=progress):
                 results += next(done)
@@ -61,7 +61,7 @@ def is_accelerator(device: jax.Device) -> bool:
 
 
 def _call(
-    task: Task, mesh: Mesh, at_once: bool, size: Size, slots: int, batches: list[list[Job]]
+    verb: Verb, mesh: Mesh, at_once: bool, size: Size, slots: int, batches: list[list[Job]]
 ) -> list[tuple[Job, PyTree]]:
     def stack(items: list[PyTree], length: int) -> PyTree:
         spare = length - len(items)
@@ -86,7 +86,7 @@ def _call(
     first = batches[0][0].problem
     static = eqx.filter((first.model, first.method.as_data()), eqx.is_array, inverse=True)
     shared = _shared(*stacked[1]) if at_once else None
-    results = jax.tree.map(np.asarray, _program(task, mesh, static, shared, inputs))
+    results = jax.tree.map(np.asarray, _program(verb, mesh, static, shared, inputs))
     return [
         (job, _at(results, (device, slot)))
         for device, batch in enumerate(batches)
@@ -110,7 +110,7 @@ def _shared(models: PyTree, jobs: tuple[Cash, Prices, Lattice]) -> tuple[bool, .
 
 @eqx.filter_jit
 def _program(
-    task: Task, mesh: Mesh, static: PyTree, shared: tuple[bool, ...] | None, inputs: PyTree
+    verb: Verb, mesh: Mesh, static: PyTree, shared: tuple[bool, ...] | None, inputs: PyTree
 ) -> PyTree:
     """With `shared`, a device works on all its jobs at once, and else on one after another."""
 
@@ -119,12 +119,12 @@ def _program(
         method = eqx.combine(method, static[1])
 
         def on_slot(model: PyTree, job: PyTree) -> PyTree:
-            return task(eqx.combine(model, static[0]), job[0].decided, method)(*job)
+            return verb(eqx.combine(model, static[0]), job[0].decided, method)(*job)
 
         def on_tree(index: Index) -> PyTree:
             first, stop = edges[index], edges[index + 1]
             model = eqx.combine(_at(models, first), static[0])
-            evaluate = task(model, jobs[0].decided[first], method)
+            evaluate = verb(model, jobs[0].decided[first], method)
 
             def on_job(slot: Index) -> PyTree:
                 return jax.tree.map(

@@ -268,10 +268,6 @@ def require_room(problem: Problem, gradient: bool, advice: str) -> None:
     require_memory("method", what, held_values(problem, gradient), advice)
 
 
-def require_room_for_gradient(problem: Problem) -> None:
-    require_room(problem, True, "use a smaller tree or fewer volume_steps")
-
-
 def summed(program: Callable[[Problem], Result], problem: Problem) -> Result:
     """A compiled program's result, for one that adds up over sweeps.
 

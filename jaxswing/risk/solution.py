@@ -22,7 +22,7 @@ from jaxswing.pricing import sweep
 from jaxswing.pricing.flows import flows
 from jaxswing.pricing.padding import with_spare_sweep
 from jaxswing.pricing.payoffs import PerDate, on_tree
-from jaxswing.pricing.problem import Problem, pose, require_room_for_gradient
+from jaxswing.pricing.problem import Problem, pose, require_room
 from jaxswing.risk.grid_terms import GridTerms
 from jaxswing.risk.lattice_terms import LatticeTerms
 from jaxswing.risk.strategy import Strategy
@@ -62,7 +62,7 @@ def solve(
     # One more table is in the making.
     numbers = (tables + 1) * held_dates(size.dates, stride) * nodes * states
     require_memory("method", what, numbers, "use a smaller tree")
-    require_room_for_gradient(problem)
+    require_room(problem, True, "use a smaller tree or fewer volume_steps")
     problem = problem.padded()
     if sweeps == 1 and size.dates * nodes * states <= SMALL_TABLE and not volumes.is_searched:
         problem = problem._replace(lattice=with_spare_sweep(problem.lattice))

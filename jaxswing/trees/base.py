@@ -151,11 +151,16 @@ class AbstractMethod(eqx.Module):
         return False
 
 
+def room_for_numbers() -> float:
+    """The floats that the memory limit has room for."""
+    limit = limit_from_environment(MEMORY_VARIABLE, DEFAULT_GB, "GB")
+    return 1e9 * limit / jnp.result_type(float).itemsize
+
+
 def require_memory(field: str, what: str, numbers: float, advice: str) -> None:
     """Refuse work that would hold more floats than the memory limit has room for."""
-    needed = numbers * jnp.result_type(float).itemsize / 1e9
-    limit = limit_from_environment(MEMORY_VARIABLE, DEFAULT_GB, "GB")
-    if needed > limit:
+    if numbers > (room := room_for_numbers()):
+        needed, limit = (x * jnp.result_type(float).itemsize / 1e9 for x in (numbers, room))
         raise TooLargeError(
             f"{field}: {what} would need {needed:,.1f} GB, and the limit is {limit:g} GB; "
             f"{advice}, or raise the limit with {MEMORY_VARIABLE}"
