@@ -1,8 +1,8 @@
 """Random stores and agreements whose volumes share no unit, against much finer grids.
 
-python -m benchmarks.untidy_grids [--seed 1] [--count 40] [--kinds store cycle agreement banks]
+python -m benchmarks.untidy_grids [--seed 2] [--count 25] [--kinds store cycle agreement banks]
 
-The defaults were chosen on seed 0.
+The defaults were chosen on seeds 0 and 1.
 """
 
 import argparse
@@ -24,8 +24,7 @@ Maker = Callable[..., AbstractContract]
 LIMITS = {"store": 1e-3, "cycle": 1e-3, "agreement": 5e-4, "banks": 5e-4}
 # How many times finer the judge's grid of volumes is, and its levels for each bank.
 FINER, BANK_LEVELS = {"store": 6, "cycle": 3, "agreement": 6, "banks": 3}, 17
-# The judge's trees: one for the default grids, and one on which it compares the finer grids.
-LARGE_TREE, FEW_NODES = 48, 12
+LARGE_TREE = 48  # the judge's tree has twice the default's nodes, and at least these
 STRIKE, RATE = 20.0, 0.03
 
 
@@ -128,18 +127,18 @@ def measure(kind: str, draw: Draw) -> tuple[float, float]:
         return float(js.price(contract, draw.model, draw.market, method=method, progress=False))
 
     # The errors of the tree and of the grids add up, and both refined at once would take hours.
-    few = FEW_NODES if draw.model.sigma[0] > 0 else 3
-    true = premium(contract, max(2 * found.method.nodes, LARGE_TREE))
+    nodes = found.method.nodes if draw.model.sigma[0] > 0 else 3
+    true = premium(contract, max(2 * nodes, LARGE_TREE))
     if not layout.exact or layout.bank_levels:
-        true += premium(draw.make(**grids), few) - premium(contract, few)
+        true += premium(draw.make(**grids), nodes) - premium(contract, nodes)
     scale = max(abs(true), true - draw.forced)
     return (found.premium - true) / scale, found.error / scale
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--count", type=int, default=40, help="contracts of each kind")
+    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--count", type=int, default=25, help="contracts of each kind")
     parser.add_argument("--kinds", nargs="+", default=list(LIMITS), choices=list(LIMITS))
     parser.add_argument("--each", action="store_true", help="print every contract")
     options, missed = parser.parse_args(), False

@@ -1,8 +1,8 @@
 """Random swings and plain stores whose volumes share no cheap unit, against exact premiums.
 
-With volatility the truth is the exact lattice on a tree of twice the nodes. With none it is a
-linear program, and the volumes then share no unit at all. The estimate is the `error` of `value`.
-Seed 1 is the one to tune on, and seed 2 to report.
+With volatility the truth is the premium on a tree of twice the nodes, plus what the exact lattice
+changes on a small tree. With none it is a linear program, and the volumes then share no unit at
+all. The estimate is the `error` of `value`. Seed 1 is the one to tune on, and seed 2 to report.
 """
 
 import argparse
@@ -178,19 +178,20 @@ def forced_loss(draw: Draw) -> float:
     return max(-linear_program(draw, least), 0.0)
 
 
-def measure(draw: Draw, nodes: int | None, deltas: bool) -> Result:
+def measure(draw: Draw, nodes: int, deltas: bool) -> Result:
     deal, volumes = (
         (draw.contract, draw.model, js.Market(draw.forward, RATE)),
         draw.contract.volumes,
     )
-    found = js.value(*deal, method=js.ProductTree(sizes=nodes if draw.unit else 3))
+    found = js.value(*deal, method=None if draw.unit else js.ProductTree(sizes=3), progress=False)
     by_date = by_month = np.nan
     if draw.unit is None:
         true = linear_program(draw)
     else:
-        problem = pose(*deal, found.method if nodes else found.method.scaled(FINER))
+        problem = pose(*deal, js.ProductTree(sizes=nodes))
         exact = problem._replace(lattice=tiled_layout(volumes, Grain(draw.unit, 0)).lattice)
-        true = float(premium_of(exact))
+        true = float(js.price(*deal, method=found.method.scaled(FINER), progress=False))
+        true += float(premium_of(exact)) - float(premium_of(problem))
         if deltas:
             own, right = (summed(compiled_gradient, x)[1][2].forward for x in (problem, exact))
             off, ranges = np.asarray(own - right)[: volumes.dates], volumes.high - volumes.low
@@ -207,7 +208,7 @@ def main() -> int:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--truths", nargs="+", choices=TRUTHS, default=TRUTHS)
     parser.add_argument("--count", type=int, default=20, help="contracts of each kind and truth")
-    parser.add_argument("--nodes", type=int, help="of one tree for both premiums")
+    parser.add_argument("--nodes", type=int, default=12, help="of the tree that compares lattices")
     parser.add_argument("--deltas", action="store_true", help="compare the deltas too")
     parser.add_argument("--each", action="store_true", help="print every contract")
     options, missed = parser.parse_args(), False

@@ -32,6 +32,8 @@ from jaxswing.trees.base import AbstractMethod
 MAX_REFINEMENTS, GROWTH = 6, 1.5
 # A grid's error is taken to be this many times the largest change on its probes.
 CAUTION = 2.5
+# A loss smooths the value a little on every date, and a coarser grid adds less than its share.
+CAUTION_WITH_LOSS = 4.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,6 +145,8 @@ def grid_error(
     With a `tree`, the first probe is priced on it, and so tests that tree as well.
     """
     error, method = 0.0, tree or problem.method
+    has_loss = volumes.site is not None and (volumes.site.keep < 1).any()
+    caution = CAUTION_WITH_LOSS if has_loss else CAUTION
     for lattices in probes(volumes):
         premium, others = float(premium_of(problem)) if premium is None else premium, []
         for lattice in lattices:
@@ -150,7 +154,7 @@ def grid_error(
             others.append(problem._replace(lattice=lattice, method=method))
             method = problem.method
         found = in_threads(premium_of, others, problem.threads)
-        error += CAUTION * max(abs(premium - float(probe)) for probe in found)
+        error += caution * max(abs(premium - float(probe)) for probe in found)
     return error
 
 

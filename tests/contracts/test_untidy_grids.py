@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import jaxswing as js
 from jaxswing import desk
@@ -131,6 +132,29 @@ def test_a_search_of_untidy_rates_matches_the_linear_program(seed):
     store = js.Storage(days(90), **terms, injection_fuel=1e-12)
     right = storage_program(*certain_chain(spots), **terms)
     assert js.price_chain(*certain_chain(spots), contract=store) == pytest.approx(right, rel=1e-3)
+
+
+@slow
+@pytest.mark.parametrize(("loss", "error"), [(0.0, 5e-4), (0.0017, 3e-3)])
+def test_a_cap_that_runs_out_within_a_move_matches_the_linear_program(loss, error):
+    """A cap with a loss and a closing inventory is the hardest case for a grid."""
+    spots = np.array([19.1, 17.3, 18.2, 23.9, 22.4, 16.8, 17.9, 24.6, 25.3, 18.4, 19.6, 22.7])
+    terms = {"capacity": 97.3, "injection": 31.9, "withdrawal": 43.1, "max_injected": 81.7}
+    store = js.Storage(days(12), **terms, opening=21.3, closing=21.3, loss=loss)
+    age = np.arange(12)[:, None] - np.arange(12)
+    kept = np.tril((1 - loss) ** age)
+    held, left = np.hstack([kept, -kept]), 21.3 * (1 - loss) ** np.arange(1, 13)
+    best = linprog(
+        np.append(spots, -spots),
+        np.vstack([held, -held, np.repeat([1, 0], 12)]),
+        np.concatenate([97.3 - left, left, [81.7]]),
+        held[-1:],
+        21.3 - left[-1:],
+        [(0, 31.9)] * 12 + [(0, 43.1)] * 12,
+    )
+    deal = store, js.GaussianFactors(0.0, 4.0), js.Market(spots)
+    found = js.value(*deal, method=js.ProductTree(sizes=3))
+    assert abs(found.premium + best.fun) <= min(found.error, error * found.premium)
 
 
 @slow

@@ -39,6 +39,20 @@ def test_rows_integrate_smooth_functions(variance, loading):
         np.testing.assert_allclose(rows @ means, expected, error, error * expected.mean())
 
 
+@pytest.mark.parametrize("size", [3, 18])
+def test_the_derivative_of_rows_is_that_of_autodiff(size):
+    rng, cells = np.random.default_rng(size), axis.standard_axis(size, 0.5)
+    # Some means lie past the reach of the fit.
+    at = rng.uniform(-6, 6, (4, size)), rng.uniform(0.01, 0.4, (1, size)), np.array(0.73)
+    weights = rng.normal(size=(4, size, size))
+
+    def slopes(rows):
+        return jax.jit(jax.grad(lambda at: (rows(cells, *at) * weights).sum()))(at)
+
+    for found, right in zip(slopes(product_rows.rows), slopes(product_rows.rows.fun), strict=True):
+        np.testing.assert_allclose(found, right, 1e-8, 1e-8)
+
+
 def test_every_default_grid_is_shipped():
     assert sorted(shipped.grids()) == method.default_axis_sizes()
 
