@@ -30,8 +30,9 @@ def with_bands(
     `like` where they suffice. Unless it is `exact`, its bands also hold a grid half as fine.
     """
     dates, ways = len(rule.live), 1 + rule.two_way
-    terms = [before, rule.feasible, rule.knots, rule.rates, rule.loss]
-    terms += [] if rule.year_end is None else [np.cumsum(rule.year_end.due[::-1])[::-1]]
+    changes = np.any([(x[1:] != x[:-1]).any(axis=1) for x in (rule.before, rule.after)], axis=0)
+    grids = np.cumsum(np.append(False, changes))
+    terms = [grids, before, rule.feasible, rule.knots, rule.rates, rule.loss]
     rows = np.hstack([x.reshape(dates, -1) for x in terms])
     _, unlike, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     reach, edges, spans = zip(*(_day(rule.on(k), before[k], ways) for k in unlike), strict=True)

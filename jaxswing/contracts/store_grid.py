@@ -35,6 +35,8 @@ POINTS_PER_KINK = 0.25
 BESIDE_STEP = 2e-5
 
 Grid = Float[np.ndarray, " levels"]
+Grids = Float[np.ndarray, "dates+1 levels"]
+Feasible = Float[np.ndarray, "dates+1 2 intervals"]
 
 
 def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
@@ -70,6 +72,8 @@ def store_layout(volumes: Volumes, finer: Layout | None = None) -> Layout:
     unit *= 1 if like is None else 2
     feasible = _intervals(sets) - origin
     points = _with_edges(_common_grid(sets, inner, unit, slack) - origin, feasible, slack)
+    if capped and (site.keep < 1).any():
+        points = _with_enough(points, feasible, volumes, site, origin)
     rule = GridRule(
         live=np.ones(dates, bool),
         before=points[:-1],
@@ -158,14 +162,12 @@ def _common_grid(sets: list[list[Interval]], inner: Grid, unit: float, slack: fl
     return distinct(np.append(points, gaps[stop - first < 2]), slack)
 
 
-def _intervals(sets: list[list[Interval]]) -> Float[np.ndarray, "dates+1 2 intervals"]:
+def _intervals(sets: list[list[Interval]]) -> Feasible:
     count = rung(max(map(len, sets)), 1)
     return np.array([parts + parts[-1:] * (count - len(parts)) for parts in sets]).swapaxes(1, 2)
 
 
-def _with_edges(
-    common: Grid, feasible: Float[np.ndarray, "dates+1 2 intervals"], slack: float
-) -> Float[np.ndarray, "dates+1 levels"]:
+def _with_edges(common: Grid, feasible: Feasible, slack: float) -> Grids:
     """Each date's grid: the point just outside each edge of the feasible set moves to it."""
     points, dates = np.tile(common, (len(feasible), 1)), np.arange(len(feasible))[:, None]
     low, high = feasible[:, 0], feasible[:, 1]
@@ -174,6 +176,26 @@ def _with_edges(
     below = np.searchsorted(common, low + 2 * slack, "right") - 1
     points[dates, np.where(is_point, below, np.searchsorted(common, high - 2 * slack))] = high
     points[dates, below] = low
+    return points
+
+
+def _with_enough(
+    points: Grids, feasible: Feasible, volumes: Volumes, site: Site, origin: float
+) -> Grids:
+    """Each date's grid, with the least inventory that meets the later limits with no injection.
+
+    The need for the cap bends there, and a loss moves that point from date to date. The nearest
+    point moves to it, unless that holds an edge or a step of a ratchet.
+    """
+    kept = np.append(1.0, np.cumprod(site.keep)).clip(1e-100)
+    enough = kept * np.maximum.accumulate((np.append(0.0, volumes.floor) / kept)[::-1])[::-1]
+    enough = np.clip(enough - origin, feasible[:, 0, 0], feasible[:, 1, -1])
+    nearest = np.arange(len(points)), np.abs(points - enough[:, None]).argmin(axis=1)
+    steps = np.tile(ratchet_steps(site)[0] - origin, (len(points), 1))
+    held = np.hstack([feasible.reshape(len(points), -1), steps])
+    margin = 2 * (volumes.tolerance + BESIDE_STEP * points.max())
+    is_held = (np.abs(held - points[nearest][:, None]) <= margin).any(axis=1)
+    points[nearest] = np.where(is_held, points[nearest], enough)
     return points
 
 

@@ -35,10 +35,10 @@ class Allowance(eqx.Module):
 
 
 class Emptying(NamedTuple):
-    """A move from each level, where it uses up all that is left."""
+    """A move from each level, where it ends on each of the allowance's last levels."""
 
     amount: Float[Array, "1 levels 1"]
-    worth: Float[Array, "nodes levels 1"]
+    worth: Float[Array, "nodes levels last"]
 
 
 def spent(
@@ -74,20 +74,28 @@ def after_spending(
     shorter: Emptying,
     size: int,
 ) -> tuple[Values, Emptying]:
-    """The worth of a move that ends `offset` levels on, and that move as it leaves nothing.
+    """The worth of a move that ends `offset` levels on, and that move as it empties the allowance.
 
-    Where it needs more than is left, it is mixed with the `shorter` move.
+    Mixed with the `shorter` move, it can end exactly on one of the allowance's last levels.
     """
     steps = jnp.minimum(jnp.floor(amount), size - 1).astype(jnp.int32)
     near, far = (_skewed(size, flat, offset, steps + more) for more in (0, 1))
-    emptied = jax.lax.dynamic_slice_in_dim(flat[:, size::size], offset, len(steps), 1)[:, :, None]
+    last = shorter.worth.shape[2]
+    emptied = flat.reshape(len(flat), -1, size)[:, 1:, :last]
+    emptied = jax.lax.dynamic_slice_in_dim(emptied, offset, len(steps), 1)
     own = Emptying(by_level(amount, near), emptied + cash)
     left, share = jnp.arange(size, dtype=near.dtype)[None, None], own.amount % 1
     rise = jnp.where(shorter.worth > -BARRED, own.worth - shorter.worth, 0.0)
     slope = rise / greater(own.amount - shorter.amount, SLACK)
-    in_part = shorter.worth + (left - shorter.amount) * slope
-    in_part = jnp.where(left >= shorter.amount, in_part, -BARRED)
-    return jnp.where(left >= own.amount, near + share * (far - near) + cash, in_part), own
+    best = jnp.where(left >= own.amount, near + share * (far - near) + cash, -BARRED)
+    for kept in range(last):
+        used = left - kept
+        mixed = shorter.worth[..., kept, None] + (used - shorter.amount) * slope[..., kept, None]
+        is_mixed = (used >= shorter.amount) & (used < own.amount)
+        if kept:
+            is_mixed &= used > own.amount - last
+        best = jnp.where(is_mixed & (mixed > best), mixed, best)
+    return best, own
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))

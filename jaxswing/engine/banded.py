@@ -101,8 +101,8 @@ def _best(
     def row(x: PerLevel) -> Array:
         return by_level(x, ghosted)
 
-    def idling(worth: Values) -> Emptying:
-        return Emptying(jnp.zeros_like(row(rows.start)), worth[..., :1])
+    def idling(worth: Values, last: int) -> Emptying:
+        return Emptying(jnp.zeros_like(row(rows.start)), worth[..., :last])
 
     def worth(band: Band, end: End, cash: Values, idle: Values) -> Values:
         def there() -> Values:
@@ -111,7 +111,7 @@ def _best(
         if end.spent is None:
             return there() + cash
         flat = flattened(staged(live, there))
-        return after_spending(flat, 0, end.spent, cash, idling(idle), size)[0]
+        return after_spending(flat, 0, end.spent, cash, idling(idle, 1), size)[0]
 
     def best_stop(band: Band, way: Way, price: Values, idle: Values) -> Values:
         def with_cash() -> Ghosted:
@@ -133,7 +133,7 @@ def _best(
         offsets = band.first - whole.first + jnp.arange(band.count, dtype=jnp.int32)
         stops, none = (offsets, way.spent, way.barred), jnp.full_like(idle, -BARRED)
         is_down = way is not rows.ways[0]
-        return jax.lax.scan(better, (none, idling(idle)), stops, reverse=is_down)[0][0]
+        return jax.lax.scan(better, (none, idling(idle, per_cell)), stops, reverse=is_down)[0][0]
 
     affordable = [is_affordable(way.limit.spent, size, per_cell) for way in rows.ways]
 

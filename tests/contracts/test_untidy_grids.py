@@ -135,7 +135,7 @@ def test_a_search_of_untidy_rates_matches_the_linear_program(seed):
 
 
 @slow
-@pytest.mark.parametrize(("loss", "error"), [(0.0, 5e-4), (0.0017, 3e-3)])
+@pytest.mark.parametrize(("loss", "error"), [(0.0, 5e-4), (0.0017, 2e-3)])
 def test_a_cap_that_runs_out_within_a_move_matches_the_linear_program(loss, error):
     """A cap with a loss and a closing inventory is the hardest case for a grid."""
     spots = np.array([19.1, 17.3, 18.2, 23.9, 22.4, 16.8, 17.9, 24.6, 25.3, 18.4, 19.6, 22.7])
