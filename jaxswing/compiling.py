@@ -14,8 +14,8 @@ Result = TypeVar("Result")
 
 # XLA leaves half of each AVX-512 register unused unless it is told. Other devices ignore these.
 OPTIONS: dict[str, int | bool] = {"xla_cpu_prefer_vector_width": 512}
-# The older code generator compiles in about two thirds of the time, and its code runs up to a
-# quarter slower. Later versions lack it.
+# The older code generator compiles in about two thirds of the time, and most of its code runs
+# nearly as fast. Later versions lack it.
 QUICKLY = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
 
 

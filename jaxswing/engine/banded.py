@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswing.engine.allowance import Emptying, after_spending, flattened, is_affordable
+from jaxswing.engine.allowance import Spending, best_spending, is_affordable
 from jaxswing.engine.band import (
     BARRED,
     Band,
@@ -101,39 +101,27 @@ def _best(
     def row(x: PerLevel) -> Array:
         return by_level(x, ghosted)
 
-    def idling(worth: Values, last: int) -> Emptying:
-        return Emptying(jnp.zeros_like(row(rows.start)), worth[..., :last])
-
     def worth(band: Band, end: End, cash: Values, idle: Values) -> Values:
         def there() -> Values:
             return band_sum(band.first - whole.first, live, ghosted, end.weights)
 
         if end.spent is None:
             return there() + cash
-        flat = flattened(staged(live, there))
-        return after_spending(flat, 0, end.spent, cash, idling(idle, 1), size)[0]
+        move = Spending(jnp.zeros(1, jnp.int32), end.spent[None], jnp.zeros_like(end.spent)[None])
+        return best_spending(live, staged(live, there), move, idle - cash) + cash
 
     def best_stop(band: Band, way: Way, price: Values, idle: Values) -> Values:
         def with_cash() -> Ghosted:
             return ghosted + price * row(positions)
 
         cash = -price * row(rows.start)
+        assert way.barred is not None
         if way.spent is None:
             return band_max(band.first - whole.first, live, with_cash(), way.barred) + cash
-        flat = flattened(staged(live, with_cash))
-
-        @jax.checkpoint
-        def better(so_far: tuple[Values, Emptying], stop: tuple) -> tuple[tuple, None]:
-            (best, shorter), (offset, amount, barred) = so_far, stop
-            found, own = after_spending(flat, offset, amount, cash, shorter, size)
-            found = jnp.where(is_affordable(amount, size, per_cell), found - row(barred), -BARRED)
-            own = jax.tree.map(functools.partial(jnp.where, row(barred) > 0), shorter, own)
-            return (greater(found, best), own), None
-
         offsets = band.first - whole.first + jnp.arange(band.count, dtype=jnp.int32)
-        stops, none = (offsets, way.spent, way.barred), jnp.full_like(idle, -BARRED)
-        is_down = way is not rows.ways[0]
-        return jax.lax.scan(better, (none, idling(idle, per_cell)), stops, reverse=is_down)[0][0]
+        order = slice(None, None, 1 if way is rows.ways[0] else -1)
+        stops = Spending(offsets[order], way.spent[order], way.barred[order])
+        return best_spending(live, staged(live, with_cash), stops, idle - cash, per_cell) + cash
 
     affordable = [is_affordable(way.limit.spent, size, per_cell) for way in rows.ways]
 

@@ -98,8 +98,12 @@ def decision(rule: AbstractRule) -> float:
     """The seconds that one state's best move takes at one node."""
     if isinstance(rule, Rule):
         return WHOLE_MOVE * (moves(rule) + rule.slices)
-    is_capped = rule.two_way and len(rule.shape) > 1
-    return SEARCHED_STATE + SEARCHED_MOVE * moves(rule) * (CAPPED_MOVES if is_capped else 1)
+    weight = CAPPED_MOVES if has_allowance(rule) else 1
+    return SEARCHED_STATE + SEARCHED_MOVE * moves(rule) * weight
+
+
+def has_allowance(rule: AbstractRule) -> bool:
+    return isinstance(rule, BandedRule) and rule.two_way and len(rule.shape) > 1
 
 
 def transition(method: AbstractMethod) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from jaxswing.contracts.cash import Cash
 from jaxswing.market.market import Market, Prices
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing import sweep
+from jaxswing.pricing.cost import has_allowance
 from jaxswing.pricing.padding import strike_gradient, unpadded_model
 from jaxswing.pricing.problem import Problem
 from jaxswing.shapes import AnyArray, folded, namespace
@@ -48,7 +49,12 @@ def gradient(problem: Problem) -> Gradient:
     return eqx.filter_value_and_grad(premium)(moved)
 
 
-compiled_gradient = compiled(gradient, quickly=True)
+_quick_to_compile, _quick_to_run = compiled(gradient, quickly=True), compiled(gradient)
+
+
+def compiled_gradient(problem: Problem) -> Gradient:
+    """Compiled quickly, moves that use up an allowance would run twice as long."""
+    return (_quick_to_run if has_allowance(problem.lattice.rule) else _quick_to_compile)(problem)
 
 
 def in_own_shapes(

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxswing.engine import band, blocks
+from jaxswing.engine import allowance, band, blocks
 
 LIVE, SKIP, LEVELS = np.True_, 2, 7
 
@@ -49,3 +49,25 @@ def test_blocks_that_overlap_count_each_level_once(monkeypatch):
     right = pulled_back(lambda x: work(x)(1, x), values, mass[:, 1:-1])
     np.testing.assert_allclose(found[0][:, 5:22], right[0][:, 4:])
     np.testing.assert_allclose(found[1], right[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("per_cell", [None, 3])
+def test_moves_that_spend_an_allowance(per_cell, monkeypatch):
+    rng, count, size = np.random.default_rng(1), 4, 9
+    values, mass = (
+        rng.normal(size=(2, LEVELS + count + 1, size)),
+        rng.normal(size=(2, LEVELS, size)),
+    )
+    amounts = rng.uniform(0.3, 2.6, (count, LEVELS)).cumsum(axis=0)  # some pass the whole allowance
+    barred = band.BARRED * (rng.random((count, LEVELS)) < (0.2 if per_cell else 0))
+    moves = allowance.Spending(np.arange(1, count + 1, dtype=np.int32), amounts, barred)
+
+    def worth(x):
+        return allowance.best_spending(LIVE, x, moves, 0.7 * x[:, :LEVELS], per_cell)
+
+    found = pulled_back(worth, values, mass)
+    monkeypatch.setattr(
+        allowance, "_best", lambda last, _, *rest: allowance._best_and_choice(last, *rest)[0]
+    )
+    np.testing.assert_allclose(found[1], pulled_back(worth, values, mass)[1], atol=1e-12)
+    assert np.count_nonzero(found[1]) > mass.size / 2
