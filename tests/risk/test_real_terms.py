@@ -25,7 +25,7 @@ CONTRACTS = {
     "store": js.Storage(
         TIMES, capacity=20, opening=4, closing=(3, 12), closing_price=19.0, max_injected=21.5,
         injection=js.Ratchets(*INJECTION), withdrawal=js.Ratchets(*WITHDRAWAL), loss=0.002,
-        injection_fuel=0.015, withdrawal_fuel=0.005, holding_cost=0.01, volume_steps=6,
+        injection_fuel=0.015, withdrawal_fuel=0.005, holding_cost=0.01, volume_steps=2,
     ),
     "agreement": js.SupplyAgreement(
         TIMES, js.Fixing(FIXINGS, -0.3), (0.5, 1.5), (9, 11), TIMES[7::8], take_or_pay=0.2,
