@@ -39,7 +39,7 @@ references: $(VENV)/.installed
 
 # Optimises the grids that ship with the package again.
 grids: $(VENV)/.installed
-	$(BIN)/python -c "from jaxswing.trees.product import method, shipped; shipped.write(method.default_axis_sizes())"
+	$(BIN)/python -c "from jaxswing.methods.product import method, shipped; shipped.write(method.default_axis_sizes())"
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.stats import norm
 
 import jaxswing as js
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import make_problem
 from jaxswing.threads import in_threads
 
 jax.config.update("jax_enable_x64", True)
@@ -89,7 +89,7 @@ def random_draw(rng: np.random.Generator, factors: int, dates: int) -> Draw:
 
 def measure(draw: Draw) -> tuple[float, bool]:
     """The default tree's relative error, and whether its estimate covers it."""
-    method = pose(*draw.deal, None).method
+    method = make_problem(*draw.deal, None).method
     found, true = js.value(*draw.deal), draw.strip
     if true is None:
         true = float(js.price(*draw.deal, method=method.scaled(FINER[len(method.sizes)])))

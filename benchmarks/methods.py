@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import jaxswing as js
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import make_problem
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.cases import REFERENCES, reference  # noqa: E402
@@ -59,7 +59,7 @@ def product():
     header("case", "sizes", "error")
     for name, listed in PRODUCT.items():
         for sizes in [*listed, None]:
-            method = pose(*reference(name), js.ProductTree(sizes=sizes)).method
+            method = make_problem(*reference(name), js.ProductTree(sizes=sizes)).method
             label = " × ".join(map(str, method.sizes)) + (" (default)" if sizes is None else "")
             row(name, label, percent(relative_error(name, method)))
 

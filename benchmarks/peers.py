@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import jaxswing as js
 from benchmarks.least_squares import least_squares
 from benchmarks.timing import once, warm
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import make_problem
 from tests.cases import REFERENCES, reference
 from tests.quantlib import declined, lognormal_swing, mean_reverting_swing
 
@@ -46,7 +46,7 @@ class Point(NamedTuple):
 
 def ours(name: str) -> Iterator[Point]:
     deal = reference(name)
-    default = pose(*deal, None).method
+    default = make_problem(*deal, None).method
     for factor in (0.5, 0.75, 1.0, 1.5):
         method = default.scaled(factor)
         jax.clear_caches()

@@ -20,7 +20,7 @@ import numpy as np
 import jaxswing as js
 from benchmarks.timing import once, warm, yardstick
 from jaxswing.numerics import matmul
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import make_problem
 from tests.cases import compilations, days, reference
 from tests.paths import EXAMPLES, ROOT
 
@@ -200,7 +200,7 @@ def peak(report: Report) -> None:
     flops = 2 * 2000**3 / warm(lambda: multiply(square, square))
     report.line("matmul peak, all cores", flops / 1e9, "GFLOP/s")
     for name in (ONE, TWO):
-        problem = pose(*reference(name), None)
+        problem = make_problem(*reference(name), None)
         values = len(problem.cash.times) * problem.method.nodes * problem.size.states
         rate = 2 * sum(problem.method.sizes) * values / price_time(reference(name))
         report.line(f"{name}: its transitions' share of that", 100 * rate / flops, "%")

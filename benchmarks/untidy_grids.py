@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 import jaxswing as js
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.layout import lay_out
+from jaxswing.contracts.terms import lay_out
 
 PerDate = Float[np.ndarray, " dates"]
 Maker = Callable[..., AbstractContract]
@@ -117,10 +117,10 @@ def measure(kind: str, draw: Draw) -> tuple[float, float]:
     contract = draw.make()
     found, layout = (
         js.value(contract, draw.model, draw.market, progress=False),
-        lay_out(contract.volumes),
+        lay_out(contract.terms),
     )
     grids = {"volume_steps": layout.steps * (1 if layout.exact else FINER[kind])}
-    grids |= {"bank_levels": BANK_LEVELS} if layout.bank_levels else {}
+    grids |= {"bank_levels": BANK_LEVELS} if layout.extra_levels else {}
 
     def premium(contract: AbstractContract, nodes: int) -> float:
         method = js.ProductTree(sizes=nodes)
@@ -129,7 +129,7 @@ def measure(kind: str, draw: Draw) -> tuple[float, float]:
     # The errors of the tree and of the grids add up, and both refined at once would take hours.
     nodes = found.method.nodes if draw.model.sigma[0] > 0 else 3
     true = premium(contract, max(2 * nodes, LARGE_TREE))
-    if not layout.exact or layout.bank_levels:
+    if not layout.exact or layout.extra_levels:
         true += premium(draw.make(**grids), nodes) - premium(contract, nodes)
     scale = max(abs(true), true - draw.forced)
     return (found.premium - true) / scale, found.error / scale

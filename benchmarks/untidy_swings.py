@@ -18,12 +18,12 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import jaxswing as js
-from jaxswing.contracts.grain import Grain
-from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.tiled_lattice import tiled_layout
-from jaxswing.contracts.volumes import Volumes, blocks
+from jaxswing.contracts.concave.grain import Grain
+from jaxswing.contracts.concave.layout import tiled_layout
+from jaxswing.contracts.terms import lay_out
+from jaxswing.contracts.volumes.bounds import Volumes, blocks
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import pose, summed
+from jaxswing.pricing.problem import make_problem, summed
 from jaxswing.risk.first_order import compiled_gradient
 
 jax.config.update("jax_enable_x64", True)
@@ -147,11 +147,16 @@ def _random_store(
 
 def linear_program(draw: Draw, volumes: Volumes | None = None) -> float:
     """The best fixed plan. Its variables are moves up, moves down, positions and two breaches."""
-    volumes, cash = volumes or draw.contract.volumes, draw.contract.cash
+    volumes, cash = volumes or draw.contract.terms, draw.contract.cash
     discount, count = np.exp(-RATE * np.asarray(cash.times)), volumes.dates
-    earned = float(cash.sign) * (draw.forward - np.asarray(cash.strike))
-    fines = discount[-1] * np.array([cash.shortfall_price, cash.excess], float)
-    up, down = earned - np.asarray(cash.up_cost), -earned - np.asarray(cash.down_cost)
+    tariff, strike = cash.tariff, np.asarray(cash.strike)
+    up = earned = float(tariff.sign) * (draw.forward - strike)
+    down, fines = -earned, np.zeros(2)
+    if volumes.two_way:
+        up, down = up - np.asarray(tariff.injection_cost), down - np.asarray(tariff.withdrawal_cost)
+    else:
+        shortfall = tariff.shortfall + tariff.share * strike.mean()
+        fines = discount[-1] * np.array([shortfall, tariff.excess], float)
     gains = np.concatenate([discount * up, discount * down, np.zeros(count), -fines])
     rise = (0 * volumes.low, volumes.high) if volumes.two_way else (volumes.low, volumes.high)
     limits = rise, (0 * up, -volumes.low * volumes.two_way), (volumes.floor, volumes.ceiling)
@@ -171,7 +176,7 @@ def forced_loss(draw: Draw) -> float:
     """What the volume that must be taken loses on today's curve, at the best dates for it."""
     if isinstance(draw.contract, js.Storage):
         return 0.0
-    volumes = draw.contract.volumes
+    volumes = draw.contract.terms
     runs, floor, ceiling = blocks(volumes), volumes.floor.copy(), volumes.ceiling.copy()
     floor[-1] = ceiling[-1] = np.clip(draw.contract.total[0], runs.low.sum(), runs.high.sum())
     least = dataclasses.replace(volumes, floor=floor, ceiling=ceiling, targets=(-np.inf, np.inf))
@@ -181,14 +186,14 @@ def forced_loss(draw: Draw) -> float:
 def measure(draw: Draw, nodes: int, deltas: bool) -> Result:
     deal, volumes = (
         (draw.contract, draw.model, js.Market(draw.forward, RATE)),
-        draw.contract.volumes,
+        draw.contract.terms,
     )
     found = js.value(*deal, method=None if draw.unit else js.ProductTree(sizes=3), progress=False)
     by_date = by_month = np.nan
     if draw.unit is None:
         true = linear_program(draw)
     else:
-        problem = pose(*deal, js.ProductTree(sizes=nodes))
+        problem = make_problem(*deal, js.ProductTree(sizes=nodes))
         exact = problem._replace(lattice=tiled_layout(volumes, Grain(draw.unit, 0)).lattice)
         true = float(js.price(*deal, method=found.method.scaled(FINER), progress=False))
         true += float(premium_of(exact)) - float(premium_of(problem))
@@ -223,7 +228,7 @@ def main() -> int:
             draw = random_draw(rng, kind, truth == "program")
             results.append(measure(draw, options.nodes, options.deltas))
             if options.each:
-                layout = lay_out(draw.contract.volumes)
+                layout = lay_out(draw.contract.terms)
                 grid = f"{len(layout.lattice.opening)} × {layout.lattice.rule.shape}"
                 figures = " ".join(f"{x:8.1e}" for x in results[-1] if np.isfinite(x))
                 print(f"  {index} {figures} {draw.name}: {layout.steps} steps, {grid}", flush=True)

@@ -9,25 +9,28 @@ from jaxswing.books.book import BookGreeks, greeks_book, price_book, price_scena
 from jaxswing.calibration.history import estimate
 from jaxswing.calibration.quote_fit import calibrate
 from jaxswing.calibration.quotes import OptionQuote, SwingQuote
-from jaxswing.contracts.agreement import SupplyAgreement
+from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.fixing import Fixing
-from jaxswing.contracts.ratchets import Ratchets
-from jaxswing.contracts.storage import Storage
-from jaxswing.contracts.swing import Swing
+from jaxswing.contracts.storage.contract import Storage
+from jaxswing.contracts.storage.ratchets import Ratchets
+from jaxswing.contracts.swing.chain import price_chain
+from jaxswing.contracts.swing.closed_forms import call_strip, swap
+from jaxswing.contracts.swing.contract import Swing
+from jaxswing.contracts.swing.surface import Surface, surface
 from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.calendar import hours_per_day, payment_dates, schedule
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.discount import DiscountCurve
 from jaxswing.market.lead_times import business_day_ahead, day_ahead, fixing_dates
 from jaxswing.market.market import Market
+from jaxswing.methods.prebuilt import build_tree
+from jaxswing.methods.product import ProductTree
+from jaxswing.methods.voronoi.method import VoronoiTree
 from jaxswing.models.gaussian import DeliveryScale, GaussianFactors
 from jaxswing.models.indexed import IndexedStrike
 from jaxswing.models.process import Process
 from jaxswing.models.spikes import Spikes
-from jaxswing.pricing.chain import price_chain
-from jaxswing.pricing.closed_forms import call_strip, swap
 from jaxswing.pricing.price import price
-from jaxswing.pricing.surface import Surface, surface
 from jaxswing.pricing.valuation import Valuation, value
 from jaxswing.quantization import Grid, optimal_grid
 from jaxswing.risk.bounds import Bounds, bounds
@@ -35,9 +38,6 @@ from jaxswing.risk.greeks import Greeks, greeks
 from jaxswing.risk.policy import Policy, policy
 from jaxswing.risk.rolling import RollingIntrinsic, rolling_intrinsic
 from jaxswing.risk.simulation import Simulation
-from jaxswing.trees.prebuilt import build_tree
-from jaxswing.trees.product import ProductTree
-from jaxswing.trees.voronoi.method import VoronoiTree
 
 __version__ = "0.1.0"
 

@@ -45,6 +45,12 @@ Periods: TypeAlias = Mapping[str, PartialPair] | Sequence[Sequence[Time | str | 
 InPeriod: TypeAlias = Numbers | Mapping[str, Numbers] | Mapping[int, Numbers] | None
 """The volume so far in the period under way, or by period, as in {"month": 5, "quarter": 40}."""
 
+StatePart: TypeAlias = InPeriod | Pair | Matrix
+"""One part of a contract's state, such as the volume so far."""
+
+ContractState: TypeAlias = Numbers | Mapping[str, StatePart]
+"""Where a contract stands: its main figure, or parts by name, as in {"inventory": 40}."""
+
 FixedValues: TypeAlias = (
     Numbers | Mapping[str, float] | Mapping[float, float] | Mapping[dt.date, float]
 )

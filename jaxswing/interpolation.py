@@ -1,10 +1,31 @@
 """Local polynomial interpolation between sorted points."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxswing.shapes import EitherArray
+
 Stencil = tuple[Int[Array, "count order"], Float[Array, "count order"]]
+
+
+class Corners(NamedTuple):
+    """Flattened points of a grid, and the weights that interpolate between them."""
+
+    states: Int[EitherArray, "corners ..."]
+    weights: Float[EitherArray, "corners ..."]
+
+    @staticmethod
+    def of(found: Stencil) -> "Corners":
+        return Corners(found[0].T, found[1].T)
+
+    def by(self, other: "Corners", size: int) -> "Corners":
+        """The corners on a grid with one more axis, which has this size and varies fastest."""
+        states = self.states[:, None] * size + other.states[None]
+        weights = self.weights[:, None] * other.weights[None]
+        return Corners(*(x.reshape(-1, *x.shape[2:]) for x in (states, weights)))
 
 
 def stencil(

@@ -31,6 +31,11 @@ def _transit_by_values(tangent: Array, _: Array, rows: Array, values: Array) -> 
 transit.defjvps(lambda tangent, _, rows, values: matmul(tangent, values), _transit_by_values)
 
 
+def in_precision(tolerance: Float[Array, "..."]) -> Float[Array, "..."]:
+    """A tolerance of 1e-11 of some amount, widened to what the array's precision can tell apart."""
+    return tolerance * max(1.0, 4e11 * float(np.finfo(tolerance.dtype).eps))
+
+
 def mean_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """(1 - exp(-x)) / x, with the right value and derivatives at and near 0."""
     small = jnp.abs(x) < 1e-2

@@ -14,20 +14,20 @@ EitherArray: TypeAlias = Any
 AnyArray = Shaped[EitherArray, "..."]
 
 
-def rung(count: int, least: int, per_octave: int = 1) -> int:
+def padded_count(count: int, least: int, per_octave: int = 1) -> int:
     """`count` rounded up to a multiple of `least`, with at most `per_octave` sizes a doubling."""
     grain = max(least, (1 << max(int(count) - 1, 1).bit_length() - 1) // per_octave)
     return max(-(-int(count) // grain), 1) * grain
 
 
-def date_rung(dates: int) -> int:
+def padded_dates(dates: int) -> int:
     """32, 64, 128, 256, 384, 512, 768 and so on. Spare dates are skipped, so they cost little."""
-    return rung(dates, 32, 1 if dates <= 256 else 2)
+    return padded_count(dates, 32, 1 if dates <= 256 else 2)
 
 
-def level_rung(levels: int, least: int) -> int:
+def padded_levels(levels: int, least: int) -> int:
     """Spare levels cost as much as real ones, so past 128 they add at most a quarter."""
-    return rung(levels, least, 2 if levels <= 128 else 4)
+    return padded_count(levels, least, 2 if levels <= 128 else 4)
 
 
 def namespace(*values: object) -> ModuleType:

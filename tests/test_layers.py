@@ -1,6 +1,7 @@
 """Data flows one way: files, then contract, market and model, then tree, induction and results."""
 
 import ast
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pytest
 from tests.paths import ROOT
 
 INPUTS = {"market", "contracts", "models", "quantization"}
-CORE = INPUTS | {"engine", "trees", "pricing", "risk", "books", "calibration"}
+CORE = INPUTS | {"engine", "methods", "pricing", "risk", "books", "calibration"}
 # The packages that each one may import. Modules at the top of jaxswing are open to all.
 ALLOWED = {
     "market": set(),
@@ -17,11 +18,11 @@ ALLOWED = {
     "engine": set(),
     "models": {"market"},
     "contracts": {"market", "engine"},
-    "trees": INPUTS | {"engine"},
-    "pricing": INPUTS | {"engine", "trees"},
-    "risk": INPUTS | {"engine", "trees", "pricing"},
-    "books": INPUTS | {"engine", "trees", "pricing", "risk"},
-    "calibration": INPUTS | {"engine", "trees", "pricing"},
+    "methods": INPUTS | {"engine"},
+    "pricing": INPUTS | {"engine", "methods"},
+    "risk": INPUTS | {"engine", "methods", "pricing"},
+    "books": INPUTS | {"engine", "methods", "pricing", "risk"},
+    "calibration": INPUTS | {"engine", "methods", "pricing"},
     "desk": CORE,
 }
 CORE_LIBRARIES = {"jax", "jaxlib", "jaxtyping", "equinox", "optax", "numpy", "scipy"}
@@ -30,6 +31,21 @@ EXTRA_LIBRARIES = {"progress.py": {"tqdm"}, "quantization/cache.py": {"platformd
 SLOW = {"optax", "scipy", "pandas", "matplotlib", "openpyxl", "tqdm", "platformdirs"}
 
 PACKAGE = ROOT / "jaxswing"
+
+# A product lives in its own folder of contracts, above the verbs. Only the desk imports one.
+PRODUCTS = {"swing", "storage", "agreement", "custom"}
+PRODUCT_WORDS = re.compile(
+    r"(?<!jax)swing|stor(e|age)|agreement|inventory|inject|ratchet|bank|make_up|carry_forward"
+    r"|take_or_pay|shortfall|penalt|waiting|fuel",
+    re.IGNORECASE,
+)
+# Members of public results that releases have offered. Each only asks the contract.
+RELEASED_MEMBERS = {"expected_inventory", "expected_banks", "banks"}
+
+
+def product_of(path):
+    parts = path.relative_to(PACKAGE).parts
+    return parts[1] if parts[0] == "contracts" and parts[1] in PRODUCTS else None
 
 
 def imports(path):
@@ -55,8 +71,27 @@ def test_a_package_imports_only_those_below_it(package):
     beyond = {
         str(path.relative_to(PACKAGE)): packages_used(path) - ALLOWED[package] - {package}
         for path in (PACKAGE / package).rglob("*.py")
+        if not product_of(path)
     }
     assert {name: found for name, found in beyond.items() if found} == {}
+
+
+def test_only_the_desk_imports_a_product():
+    for path in PACKAGE.glob("*/**/*.py"):
+        used = {name[2] for name in imports(path) if name[:2] == ["jaxswing", "contracts"]}
+        if "desk" not in path.relative_to(PACKAGE).parts:
+            assert used & PRODUCTS <= {product_of(path)} and "desk" not in packages_used(path), path
+
+
+@pytest.mark.parametrize("package", ["engine", "methods", "pricing", "risk", "books"])
+def test_the_engine_the_methods_and_the_verbs_name_no_product(package):
+    names = {
+        getattr(node, field, None)
+        for path in (PACKAGE / package).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        for field in ("id", "attr", "name", "arg")
+    }
+    assert {name for name in names if name and PRODUCT_WORDS.search(name)} <= RELEASED_MEMBERS
 
 
 def test_the_shared_modules_import_no_package():

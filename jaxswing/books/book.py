@@ -18,16 +18,17 @@ from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market, Prices
+from jaxswing.methods.base import AbstractMethod, Times
 from jaxswing.models.base import AbstractModel
-from jaxswing.pricing import cost, sweep
+from jaxswing.pricing import cost
 from jaxswing.pricing.cost import GREEKS, PRICE, Task
+from jaxswing.pricing.premium import trees_premium, weighted_trees
 from jaxswing.pricing.price import price
 from jaxswing.pricing.problem import Problem
 from jaxswing.progress import announce, reporting
 from jaxswing.risk.first_order import Gradient, gradient, in_own_shapes
 from jaxswing.risk.greeks import Greeks
 from jaxswing.threads import cores
-from jaxswing.trees.base import AbstractMethod, Times
 
 MAX_DEALS = 1_000_000
 
@@ -135,7 +136,7 @@ def greeks_book(
     found: dict[int, tuple[Gradient, Problem]] = {}
     jobs = make_jobs(deals, _names(deals), method, gradient=True)
     devices = _devices(devices)
-    _give_notice("the Greeks of a book", GREEKS, deals, jobs, devices, progress)
+    _announce_book("the Greeks of a book", GREEKS, deals, jobs, devices, progress)
     for job, result in run(_greeks_verb, jobs, devices, progress, gradient=True):
         if job.deal in found:
             result = jax.tree.map(np.add, result, found[job.deal][0])
@@ -160,13 +161,13 @@ def _premiums(
         return jnp.stack([price(*deal, method=method, progress=progress) for deal in deals])
     premiums = np.zeros(len(deals), jnp.result_type(float))
     jobs, devices = make_jobs(deals, names, method), _devices(devices)
-    _give_notice("a book", PRICE, deals, jobs, devices, progress)
+    _announce_book("a book", PRICE, deals, jobs, devices, progress)
     for job, premium in run(_price_verb, jobs, devices, progress):
         premiums[job.deal] += premium
     return jax.device_put(premiums)
 
 
-def _give_notice(
+def _announce_book(
     name: str,
     task: Task,
     deals: list[Deal],
@@ -186,19 +187,19 @@ def _give_notice(
 
     def details() -> str:
         largest = jobs[each.argmax()]
-        work, volumes = largest.problem.work, deals[largest.deal][0].step_volumes
+        work, terms = largest.problem.work, deals[largest.deal][0].stage_terms
         smaller = [cost.as_argument(work.method.scaled(0.5))]
         size = f"{len(deals):,} premiums, of up to {work.describe()}"
-        return f"{size}. {cost.any_of(smaller, volumes)}"
+        return f"{size}. {cost.any_of(smaller, terms)}"
 
     announce(name, seconds, details, progress)
 
 
 def _price_verb(model: AbstractModel, times: Times, method: AbstractMethod) -> Callable:
-    trees = [(w, tree.written_out()) for w, tree in sweep.weighted_trees(model, times, method)]
+    trees = [(w, tree.written_out()) for w, tree in weighted_trees(model, times, method)]
 
     def premium(cash: Cash, prices: Prices, lattice: Lattice) -> Float[Array, ""]:
-        return sweep.trees_premium(trees, cash, prices, lattice)
+        return trees_premium(trees, cash, prices, lattice)
 
     return premium
 

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from jaxswing.books.jobs import Job
+from jaxswing.methods.base import room_for_numbers
 from jaxswing.pricing.cost import transition
 from jaxswing.pricing.padding import Size, padded_model
 from jaxswing.pricing.problem import Problem, held_values
-from jaxswing.trees.base import room_for_numbers
 
 MAX_PROGRAMS = 8
 # One compilation takes about as long as sweeping this many (date, node, level) cells.

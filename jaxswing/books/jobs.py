@@ -8,11 +8,11 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.engine.chain import Forks
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing.cost import GREEKS, PRICE
 from jaxswing.pricing.padding import Size
-from jaxswing.pricing.problem import Problem, pose
-from jaxswing.trees.base import AbstractMethod
+from jaxswing.pricing.problem import Problem, make_problem
 
 Deal = tuple[AbstractContract, AbstractModel, Market]
 
@@ -41,9 +41,9 @@ def make_jobs(
     jobs = []
     for index, deal in enumerate(deals):
         try:
-            problem = pose(*deal, method, task=GREEKS if gradient else PRICE)
+            problem = make_problem(*deal, method, task=GREEKS if gradient else PRICE)
         except InputError as error:
             raise type(error)(f"{names[index]}: {error}") from None
         size = problem.size
-        jobs += [Job(index, sweep, size) for sweep in problem.sweeps()]
+        jobs += [Job(index, sweep, size) for sweep in problem.split()]
     return jobs

@@ -13,10 +13,10 @@ from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market, Prices
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractFactorModel
-from jaxswing.pricing import sweep
-from jaxswing.pricing.problem import Problem, pose
-from jaxswing.trees.base import AbstractMethod
+from jaxswing.pricing.premium import trees_premium, weighted_trees
+from jaxswing.pricing.problem import Problem, make_problem
 
 
 class Contract(NamedTuple):
@@ -34,11 +34,11 @@ class Contract(NamedTuple):
         method: AbstractMethod | None,
     ) -> "Contract":
         contract = quote.contract
-        problem = pose(contract, model, market, method)
+        problem = make_problem(contract, model, market, method)
         if (obstacle := problem.method.derivative_obstacle(model)) is not None:
             raise InputError(f"method: a fit needs the premium's derivatives, but {obstacle}")
-        prices = np.asarray(problem.prices.forward, float)[contract.steps] + float(model.shift)
-        notional = ((contract.volumes.high - contract.volumes.low) * prices).sum()
+        prices = np.asarray(problem.prices.forward, float)[contract.stages] + float(model.shift)
+        notional = (np.ptp(contract.volume_range, axis=0) * prices).sum()
         if not 0 < notional < np.inf:
             raise InputError(
                 "contract: has no flexible volume, so its premium says nothing of a model"
@@ -55,9 +55,9 @@ class Sweeps(eqx.Module):
     method: AbstractMethod
 
     def evaluate(self, model: AbstractFactorModel) -> Float[Array, " sweeps"]:
-        trees = sweep.weighted_trees(model, self.cash.decided[0], self.method)
+        trees = weighted_trees(model, self.cash.decided[0], self.method)
         terms = self.cash, self.prices, self.lattice
-        return jax.lax.map(lambda one: sweep.trees_premium(trees, *one), terms)
+        return jax.lax.map(lambda one: trees_premium(trees, *one), terms)
 
 
 def stacked(contracts: list[Contract]) -> list[tuple[Int[np.ndarray, " sweeps"], Sweeps]]:
@@ -66,7 +66,7 @@ def stacked(contracts: list[Contract]) -> list[tuple[Int[np.ndarray, " sweeps"],
     for position, (problem, _) in enumerate(contracts):
         size, times = problem.size, np.asarray(problem.cash.decided).tobytes()
         kind = size.levels[:-1], size[2:], problem.form, jax.tree.structure(problem.method)
-        groups[times, kind] += [(position, one) for one in problem.sweeps()]
+        groups[times, kind] += [(position, one) for one in problem.split()]
     stacks = []
     for members in groups.values():
         size = max(problem.size for _, problem in members)

@@ -21,8 +21,8 @@ from jaxswing.calibration.parameters import Parameters, Point
 from jaxswing.calibration.quotes import OptionQuote, Quote
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractFactorModel
-from jaxswing.trees.base import AbstractMethod
 
 # A fit with a smaller error than this cannot be improved by another start.
 EXACT = 1e-6

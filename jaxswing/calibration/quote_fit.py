@@ -16,8 +16,8 @@ from jaxswing.calibration.signs import descend_by_sides, signed, with_flips
 from jaxswing.checks import host_floats, is_traced, require_kind, whole_number
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractFactorModel
-from jaxswing.trees.base import AbstractMethod
 
 RESTARTS = 8
 

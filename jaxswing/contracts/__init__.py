@@ -1,1 +1,1 @@
-"""Contract terms and the volume lattices that they give."""
+"""What every contract says of itself, and in a folder each, the products."""

@@ -1,51 +1,139 @@
-"""What every contract has: dates, volume terms and cash terms."""
+"""What the verbs need of a contract.
 
-import dataclasses
+A contract has static *terms*, which say what it may do, and a *tariff*, which prices the quantities
+that its actions earn. It also reads its state from the names that a user gives.
+"""
+
 import datetime as dt
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
-from jaxswing.aliases import Numbers
-from jaxswing.checks import (
-    floats,
-    host_floats,
-    is_traced,
-    require,
-    require_increasing,
-    require_per_date,
-    whole_number,
-)
-from jaxswing.contracts.agenda import Agenda
-from jaxswing.contracts.cash import Cash
-from jaxswing.contracts.units import MAX_STEPS
-from jaxswing.contracts.volumes import PerDate, Volumes, entry_range
-from jaxswing.errors import InfeasibleError, InputError
-from jaxswing.market.calendar import as_date, as_day_start, is_dated, is_whole_day, since_midnight
+from jaxswing.aliases import ContractState, FixedValues, Numbers
+from jaxswing.checks import host_floats
+from jaxswing.contracts.cash import AbstractTariff, Cash, PerQuantity
+from jaxswing.contracts.fixing import Fixing, read_values, with_values
+from jaxswing.contracts.inputs import from_date
+from jaxswing.contracts.lattice import Lattice, Layout, PerDate
+from jaxswing.contracts.schedule import Schedule
+from jaxswing.contracts.terms import AbstractTerms, lay_out
+from jaxswing.errors import InputError
+from jaxswing.market.calendar import as_date, is_dated, is_whole_day, since_midnight
 from jaxswing.market.timeline import SECOND, Calendar, to_times
-from jaxswing.shapes import namespace
+from jaxswing.shapes import AnyArray
 
-KINDS = "a Swing, a Storage or a SupplyAgreement"
-# Sums of larger volumes may overflow. A larger limit is no limit.
-LARGEST_VOLUME = 1e150
+KINDS = "a contract, such as a Swing"
+
+Amounts = Float[np.ndarray, "..."]
+Stages = Int[np.ndarray, " stages"]
+Strike = Float[Array, "..."] | Fixing
+# A state by the names of its parts, as a user gave it. Each product checks its own.
+Named = dict[str, Any]
+
+
+class GivenState(NamedTuple):
+    """A user's state, in the parts that the contract's dynamics take."""
+
+    parts: list[Amounts]  # they broadcast together; for several stages, each may have a row
+    field: str  # the name under which its main figure was given
+    offset: float = 0.0  # what that figure counts from before the valuation date
 
 
 class AbstractContract(eqx.Module):
-    """A right to move volume on given dates."""
+    """A right to act on given dates."""
+
+    STATE: ClassVar[tuple[str, ...]]  # the names that a state may have
 
     times: eqx.AbstractVar[Float[Array, " dates"]]
     payment: eqx.AbstractVar[Float[Array, " dates"] | None]
-    volumes: eqx.AbstractVar[Volumes]
+    terms: eqx.AbstractVar[AbstractTerms]
     calendar: eqx.AbstractVar[Calendar]
-    agenda: eqx.AbstractVar[Agenda | None]
+    schedule: eqx.AbstractVar[Schedule | None]
 
     @property
     @abstractmethod
     def cash(self) -> Cash:
         """The cash terms of each date. On plain numbers this compiles nothing."""
+
+    @property
+    @abstractmethod
+    def volume_range(self) -> tuple[PerDate, PerDate]:
+        """Finite bounds on each date's volume."""
+
+    @property
+    @abstractmethod
+    def trigger_levels(self) -> Float[np.ndarray, " levels"]:
+        """The main figures of the states for which a policy lists its triggers by default."""
+
+    @abstractmethod
+    def read_state(self, stages: Stages, given: Named) -> GivenState:
+        """The checked state before one stage, or before each of several."""
+
+    @abstractmethod
+    def breach(self, date: int, given: GivenState) -> InputError:
+        """Why one state cannot be, before a date."""
+
+    def expectations(self, means: PerQuantity) -> dict[str, AnyArray]:
+        """Named figures that follow from each date's mean quantities."""
+        net = means.moves[0] - (means.moves[1] if self.two_way else 0.0)
+        volume = np.clip(net, *self.volume_range)
+        return {"volume": volume, "taken": np.cumsum(volume)}
+
+    def trigger_state(self, given: Named, means: PerQuantity) -> Named:
+        """`given`, with what a table of triggers assumes for the parts that it leaves out."""
+        return given or {"taken": self.trigger_levels}
+
+    def read_event_state(self, date: int, given: Named) -> GivenState:
+        """The checked state after a date's move, if the holder then has a settlement to choose."""
+        raise self.lacks("banks")
+
+    def settlement(self, quantities: list[Amounts]) -> tuple[Amounts, ...]:
+        """The quantities of such a choice, under their names."""
+        raise NotImplementedError
+
+    def path_records(self, states: Float[np.ndarray, "dates parts paths"]) -> dict[str, np.ndarray]:
+        """What a simulation keeps of each path's states, by name. The paths come first."""
+        return {}
+
+    def moved_totals(self) -> list[tuple[float, Lattice] | None]:
+        """For each bound on the total volume, a step that loosens it and the lattice after that."""
+        raise self.lacks("total_slopes")
+
+    def lacks(self, name: str) -> InputError:
+        return InputError(f"{name}: a {type(self).__name__} has none")
+
+    def layout(self, terms: AbstractTerms) -> Layout:
+        """The layout of `stage_terms`, or of the same terms with other settings."""
+        return lay_out(terms)
+
+    @property
+    def two_way(self) -> bool:
+        """Whether the holder both buys and sells, so that the premium is earned on spreads."""
+        return False
+
+    @property
+    def stated_range(self) -> tuple[PerDate, PerDate]:
+        """The bounds on each date's volume as they were given, so perhaps infinite."""
+        return self.volume_range
+
+    @property
+    def taken_before(self) -> float | None:
+        """What `taken_to_date` has on top of `taken`, if the two can differ."""
+        return None
+
+    @property
+    def firm_volume(self) -> PerDate:
+        """The volume of each date that is reported as a swap."""
+        return np.zeros(self.terms.dates)
+
+    @property
+    def turnover(self) -> float:
+        """A bound on the volume that moves in all, up and down."""
+        return float(np.abs(self.volume_range).max(axis=0).sum())
 
     @property
     def dates(self) -> Shaped[np.ndarray, " dates"] | None:
@@ -60,6 +148,41 @@ class AbstractContract(eqx.Module):
     def day_start(self) -> dt.time:
         """When a delivery day starts, which decides the day and the month of an hourly date."""
         return self.calendar.day_start
+
+    @property
+    def nomination(self) -> PerDate | None:
+        """When each date's volume is decided, in years from valuation, if before delivery."""
+        return None if self.schedule is None else self.schedule.nominations
+
+    @property
+    def stages(self) -> Stages:
+        """The stage of the induction at which each date is decided."""
+        return np.arange(self.terms.dates) if self.schedule is None else self.schedule.rows
+
+    @property
+    def stage_terms(self) -> AbstractTerms:
+        if self.schedule is None or self.schedule.is_date.all():
+            return self.terms
+        return self.terms.in_stages(self.schedule)
+
+    def named_state(self, field: str, state: ContractState | None, /, **named: object) -> Named:
+        """One state by name, from a mapping or the figure of `field`, and from keywords."""
+        found: Named = dict(state) if isinstance(state, Mapping) else {field: state}
+        found = {name: part for name, part in found.items() if part is not None}
+        for name, part in named.items():
+            if part is not None and found.setdefault(name, part) is not part:
+                raise InputError(f"{name}: given both in the state and as a keyword")
+        if unknown := [name for name in found if name not in self.STATE]:
+            raise InputError(
+                f"{unknown[0]}: the state of a {type(self).__name__} has no such part; "
+                f"it takes {', '.join(self.STATE)}"
+            )
+        return found
+
+    def _cash(self, strike: Strike | Numbers, tariff: AbstractTariff) -> Cash:
+        payment = self.times if self.payment is None else self.payment
+        amounts = strike.spread if isinstance(strike, Fixing) else strike
+        return Cash(self.times, payment, amounts, tariff, np.array(len(self.times) - 1, np.int32))
 
     def _later_dates(self, date: Any) -> tuple[int, float, dict[str, Any]]:
         """The dates and the years that precede `date`, and the arguments that time the rest."""
@@ -89,7 +212,7 @@ class AbstractContract(eqx.Module):
         payment = None
         if self.payment is not None:
             payment = np.maximum(host_floats("payment", self.payment)[past:] - elapsed, 0.0)
-        nomination = None if self.agenda is None else self.agenda.nominations
+        nomination = None if self.schedule is None else self.schedule.nominations
         return (
             past,
             elapsed,
@@ -99,160 +222,21 @@ class AbstractContract(eqx.Module):
                 "payment": payment,
                 "day_start": None if self.dates is None else self.day_start,
                 "nomination": None if nomination is None else nomination[past:] - elapsed,
-                "volume_steps": self.volumes.steps,
             },
         )
 
-    @property
-    def nomination(self) -> PerDate | None:
-        """When each date's volume is decided, in years from valuation, if before delivery."""
-        return None if self.agenda is None else self.agenda.nominations
-
-    @property
-    def steps(self) -> Int[np.ndarray, " dates"]:
-        """The step of the induction at which each date is decided."""
-        return np.arange(self.volumes.dates) if self.agenda is None else self.agenda.rows
-
-    @property
-    def step_volumes(self) -> Volumes:
-        return self.volumes if self.agenda is None else self.agenda.in_steps(self.volumes)
-
-    @property
-    def taken_before(self) -> float | None:
-        """What `taken_to_date` has on top of `taken`. Only what remains of a swing has this."""
-        return None
-
-    def _require_reachable(
-        self, field: str, position: float, past: int, offset: float = 0.0
-    ) -> None:
-        """Raise if the terms of the first `past` dates cannot have led to this position."""
-        (low, high), when = entry_range(self.volumes)[:, past] + offset, f"after {past} dates"
-        require_within(field, position + offset, low, high, when, self.volumes.tolerance)
-
-
-def require_within(
-    field: str, amount: float, low: float, high: float, when: str, tolerance: float
-) -> None:
-    """Raise an error that says by how much the contract is already breached, if it is."""
-    for limit, word, gap in ((low, "least", low - amount), (high, "most", amount - high)):
-        if gap > tolerance:
-            raise InfeasibleError(
-                f"{field}: the contract is breached by {gap:.10g}: the terms require at {word} "
-                f"{limit:.10g} {when}, got {amount:.10g}"
-            )
-
-
-def committed_volumes(
-    nominated: Numbers | None,
-    agenda: Agenda | None,
-    low: PerDate,
-    high: PerDate,
-    calendar: Calendar,
-) -> Float[np.ndarray, " committed"]:
-    """The volumes of the first dates, whose nomination is past and whose delivery is not."""
-    count = 0 if agenda is None else agenda.committed
-    if nominated is None:
-        if np.array_equal(low[:count], high[:count]):
-            return low[:count]
-        dates = calendar.name(0) + (f" to {calendar.name(count - 1)}" if count > 1 else "")
-        raise InputError(
-            f"nominated: the nomination for {dates} is past, so give the volume of each such "
-            f"date ({count})"
-        )
-    volumes = np.atleast_1d(volume_terms("nominated", nominated))
-    if volumes.shape != (count,):
-        raise InputError(
-            f"nominated: expected one volume for each date whose nomination is past ({count}), "
-            f"got {volumes.size}"
-        )
-    return volumes
-
-
-def timing(
-    times: Any, payment: Any, valuation_date: Any, day_start: dt.time | str | None = None
-) -> tuple[Float[Array, " dates"], Float[Array, " dates"] | None, Calendar]:
-    """Checked exercise times, payment times and their calendar."""
-    years, calendar = to_times("times", times, valuation_date)
-    dates = calendar.dates
-    if day_start is not None:
-        if dates is None:
-            raise InputError("day_start: needs a contract with dates, and this has times in years")
-        calendar = dataclasses.replace(calendar, day_start=as_day_start(day_start))
-    if dates is not None and (falls := np.flatnonzero(dates[1:] <= dates[:-1])).size:
-        earlier, later = calendar.name(falls[0]), calendar.name(falls[0] + 1)
-        raise InputError(f"times: must increase, but {earlier} is followed by {later}")
-    require_increasing("times", years)
-    if payment is None:
-        return years, None, calendar
-    paid, _ = to_times("payment", payment, valuation_date)
-    if paid.shape == (1,):
-        paid = floats(
-            "payment", [paid[0] if is_traced(paid) else float(np.asarray(paid)[0])] * len(years)
-        )
-    require_per_date("payment", paid, len(years))
-    if not is_traced((paid, years)):
-        grace = 1 + since_midnight(calendar.day_start) / np.timedelta64(1, "D")
-        on_time = np.asarray(paid) >= np.asarray(years) - grace / 365
-        require("payment", paid, on_time, "must not be before the day of delivery")
-    return years, paid, calendar
-
-
-def price_per_date(field: str, value: Any, dates: int) -> Float[Array, "..."]:
-    prices = floats(field, value)
-    require_per_date(field, prices, dates)
-    return prices
-
-
-def volume_per_date(field: str, value: Any, dates: int, *, infinite: bool = False) -> PerDate:
-    volumes = volume_terms(field, value, infinite=infinite)
-    require_per_date(field, volumes, dates)
-    return np.broadcast_to(volumes, (dates,)).copy()
-
-
-def volume_terms(field: str, value: Any, *, infinite: bool = False) -> Float[np.ndarray, "..."]:
-    if is_traced(value):
-        raise InputError(
-            f"{field}: volumes fix the size of the lattice, so they cannot be traced by jit, vmap "
-            "or grad; surface() prices all total bounds at once, and greeks() has their slopes"
-        )
-    volumes = host_floats(field, value, infinite=infinite)
-    is_usable = np.abs(volumes) <= LARGEST_VOLUME
-    require(field, volumes, is_usable | infinite, f"must be at most {LARGEST_VOLUME:g} in size")
-    return np.where(is_usable, volumes, np.copysign(np.inf, volumes))
-
-
-def one_volume(field: str, value: Any, *, absent: float | None = None) -> float:
-    """One number. If the bound is optional, None and the infinity `absent` mean no bound."""
-    if value is None and absent is not None:
-        return absent
-    volume = volume_terms(field, value, infinite=absent is not None)
-    if volume.ndim:
-        raise InputError(f"{field}: expected one number, got shape {volume.shape}")
-    require(field, volume, np.isfinite(volume) | (volume == absent), "must be finite")
-    return float(volume)
-
-
-def pair(field: str, value: Any, meaning: str = "(minimum, maximum)") -> tuple[Any, Any]:
-    try:
-        first, second = [] if isinstance(value, str | dict | set) else value
-    except (TypeError, ValueError):
-        raise InputError(f"{field}: expected a pair {meaning}, got {value!r:.80}") from None
-    return first, second
-
-
-def bounds_pair(field: str, value: Any) -> tuple[float, float]:
-    """(minimum, maximum), where None means no bound."""
-    least, most = pair(field, value)
-    low, high = one_volume(field, least, absent=-np.inf), one_volume(field, most, absent=np.inf)
-    if low - high > 1e-12 * abs(high):
-        raise InfeasibleError(f"{field}: the minimum {low:.10g} is above the maximum {high:.10g}")
-    return min(low, high), high
-
-
-def volume_steps_or_none(value: Any) -> int | None:
-    return None if value is None else whole_number("volume_steps", value, 1, MAX_STEPS)
-
-
-def from_date(values: Any, past: int) -> Any:
-    """What is left of one number or one per date."""
-    return namespace(values).asarray(values)[past:] if np.ndim(values) else values
+    def _later_strike(
+        self, strike: Strike, past: int, elapsed: float, fixings: FixedValues | None
+    ) -> Strike:
+        """The strike of the dates after the first `past`, once `elapsed` years have gone by."""
+        if not isinstance(strike, Fixing):
+            if fixings is not None:
+                raise InputError("fixings: the contract's strike is no Fixing")
+            return from_date(strike, past)
+        schedule = self.schedule
+        assert schedule and schedule.fixings is not None and schedule.known is not None
+        times, values = schedule.fixings[past:], read_values("fixings", fixings)
+        known = with_values("fixings", schedule.known[past:], values, times, self.calendar, elapsed)
+        times, given = times - elapsed, ~np.isnan(known)
+        by_time = dict(zip(times[given], known[given], strict=True))
+        return Fixing(times, from_date(strike.spread, past), values=by_time)

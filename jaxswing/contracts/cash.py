@@ -1,73 +1,91 @@
-"""What volumes earn, in one form for every contract."""
+"""Cash is quantities times prices. A contract's tariff gives the price of each quantity."""
 
-from typing import NamedTuple
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswing.contracts.agenda import Strikes
+from jaxswing.contracts.schedule import Strikes
 from jaxswing.numerics import shifted
-from jaxswing.shapes import AnyArray, EitherArray, namespace
+from jaxswing.shapes import AnyArray, EitherArray
 
-Amounts = AnyArray
-
-
-class StoreCash(NamedTuple):
-    """The cash terms that only a store has."""
-
-    up_fuel: Amounts
-    down_fuel: Amounts
-    holding: Amounts  # per unit in store after each date
-    keep: Amounts  # the share of the inventory that a date does not lose
-    closing_price: Float[EitherArray, ""]
-    opening: Float[EitherArray, ""]
+PerDate = Float[Array, " dates"]
+PerNode = Float[Array, "dates #nodes"]
 
 
-class Bill(NamedTuple):
-    """What a year's end pays on a unit of shortfall: a share of the year's mean strike."""
+class Payoffs(NamedTuple):
+    """Undiscounted prices, at each node or on each path."""
 
-    share: Float[EitherArray, " dates"]
-    year: Int[EitherArray, " dates"]
-    weight: Float[EitherArray, " dates"]  # of each date's strike in that mean
-    earlier: Float[EitherArray, " dates"]  # the part of it that is due to dates now past
+    net: PerNode  # the price less the strike
+    mean: PerDate  # of `net`
+    strike: PerNode | None = None  # if it is a fixing's
+    level: PerDate | None = None  # to which the price's surprises are in proportion, if known
+
+
+class PerQuantity(NamedTuple):
+    """A price or an amount, by date, for each quantity that a contract earns."""
+
+    moves: tuple[AnyArray, ...]
+    event: tuple[AnyArray, ...] = ()
+    closing: tuple[AnyArray, ...] = ()  # these count on the last date alone
+
+
+class AbstractTariff(eqx.Module):
+    """A contract's cash terms, other than its strike. They are data, and may be traced."""
+
+    # The fields that go by date, and what each is on a date added to the contract's own. With
+    # None, that date copies its neighbour.
+    BY_DATE: ClassVar[dict[str, float | None]] = {}
+    HAS_STRIKE: ClassVar[bool] = True
+
+    @property
+    def sign(self) -> AnyArray:
+        """1 if a unit of volume earns the price, and −1 if it pays it."""
+        return 1.0
+
+    @abstractmethod
+    def prices(self, payoffs: Payoffs, discount: PerDate, cash: "Cash") -> PerQuantity:
+        """The discounted cash from one unit of each quantity."""
+
+    def for_induction(self, prices: PerQuantity, cash: "Cash") -> tuple[PerQuantity, AnyArray]:
+        """Prices for fewer quantities, and a sum, that give every plan the same value."""
+        return prices, 0.0
+
+    @abstractmethod
+    def is_valid(self) -> Bool[Array, "..."]:
+        """Whether the terms are in range. Traced ones were not checked when they were made."""
 
 
 class Cash(NamedTuple):
-    """Amounts are one number or one per date."""
+    """A tariff, with the dates and the strike. Amounts are one number or one per date."""
 
-    times: Float[Array, " dates"]  # of delivery
-    payment: Float[Array, " dates"]
-    strike: Amounts  # with `fixing`, the spread
-    sign: Amounts  # 1 if a unit earns spot minus strike, −1 if it earns the opposite
-    up_cost: Amounts  # per unit by which a two-way contract's position rises, and falls
-    down_cost: Amounts
-    shortfall: Amounts  # per unit outside the targets, paid with the last date
-    excess: Amounts
-    strike_share: (
-        Amounts  # adds this share of the mean strike, or of the last fixed, to `shortfall`
-    )
-    store: StoreCash | None = None
-    bill: Bill | None = None
-    nomination: Float[Array, " dates"] | None = None  # the times of the steps, if they are earlier
+    times: PerDate  # of delivery
+    payment: PerDate
+    strike: AnyArray  # with `fixing`, the spread
+    tariff: AbstractTariff
+    last: Int[EitherArray, ""]  # the place of the last date; spare ones may follow it
+    nomination: AnyArray | None = None  # the times of the stages, if they are earlier
     fixing: Strikes | None = None
 
     @property
-    def decided(self) -> Float[Array, " dates"]:
+    def decided(self) -> PerDate:
         """The times of the tree."""
         return self.times if self.nomination is None else self.nomination
 
-    @property
-    def shortfall_price(self) -> Float[Array, ""]:
-        prices = self.strike, self.strike_share, self.shortfall
-        strike, share, shortfall = map(namespace(prices).asarray, prices)
-        return strike.mean() * share + shortfall
+    def prices(self, payoffs: Payoffs, discount: PerDate) -> PerQuantity:
+        return self.tariff.prices(payoffs, discount, self)
+
+    def redated(self, change: Callable[[AnyArray, float | None], AnyArray]) -> "Cash":
+        """The terms with `change(values, fill)` in place of each that goes by date."""
+        fills, names = self.tariff.BY_DATE.items(), ("times", "payment", "strike", "nomination")
+        terms = {name: change(getattr(self.tariff, name), fill) for name, fill in fills}
+        own = {name: change(x, None) for name in names if (x := getattr(self, name)) is not None}
+        return self._replace(tariff=dataclasses.replace(self.tariff, **terms), **own)
 
     def is_valid(self) -> Bool[Array, " dates"]:
-        # Negative costs or penalties would break the concavity that the induction relies on.
-        valid = (self.up_cost + self.down_cost >= 0) & (self.shortfall >= 0) & (self.excess >= 0)
-        if self.store is not None:
-            fuel = jnp.stack(self.store[:2])
-            valid &= jnp.all((fuel >= 0) & (fuel < 1))
-        if self.bill is not None:
-            valid &= self.bill.share >= 0
-        return valid & (self.times >= shifted(self.times, -1, axis=0)) & jnp.isfinite(self.strike)
+        in_order = self.times >= shifted(self.times, -1, axis=0)
+        return self.tariff.is_valid() & in_order & jnp.isfinite(self.strike)

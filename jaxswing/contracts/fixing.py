@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxswing.aliases import FixedValues, Numbers, Times
 from jaxswing.checks import floats, host_floats
-from jaxswing.contracts.volumes import PerDate
+from jaxswing.contracts.lattice import PerDate
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_dates, is_dated
 from jaxswing.market.timeline import SECOND, Calendar

@@ -1,40 +1,59 @@
-"""Volume terms as arrays for the backward induction."""
+"""A contract's terms as arrays for the backward induction."""
 
+import dataclasses
 import math
 import operator
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxswing.contracts import tiling
-from jaxswing.contracts.recut import Loans
-from jaxswing.contracts.volumes import PerDate, Period
+from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.rule import AbstractRule
 from jaxswing.errors import TooLargeError
+from jaxswing.shapes import EitherArray
 
 MAX_STATES = 2_000_000
-BY_SWEEP = "rule", "opening", "shortfall", "excess"
+BY_SWEEP = "rule", "opening", "closing"
 
-PerLevel = Float[np.ndarray, "sweeps levels"]
+PerDate = Float[np.ndarray, " dates"]
+
+
+class Transfers(NamedTuple):
+    """The volume that dates hold for others, after a recut. A date lends to at most two."""
+
+    shares: Float[EitherArray, "dates slices"]  # of one unit; a date's add up to at most 1
+    borrower: Int[EitherArray, "dates 2"]  # the dates that hold some of this one's volume
+    slot: Int[EitherArray, "dates 2"]  # in which of their slices
+    weight: Float[EitherArray, "dates 2"]  # and how much of that slice it is
+
+    @staticmethod
+    def none(dates: int, slices: int) -> "Transfers":
+        nowhere = np.zeros((dates, 2), np.int32)
+        return Transfers(np.zeros((dates, slices)), nowhere, nowhere, np.zeros((dates, 2)))
 
 
 class Lattice(NamedTuple):
-    """Whole contracts whose mixture is the real one. `rule` has a first axis of sweeps."""
+    """Contracts on grids, whose premiums add up to the real one's. Each takes one *sweep*.
+
+    The fields of `BY_SWEEP` have a first axis of sweeps.
+    """
 
     rule: AbstractRule
-    opening: PerLevel  # the weight of each opening level in the premium
-    shortfall: PerLevel  # the volume that pays a penalty, at each closing level
-    excess: PerLevel
-    base: PerDate  # the volume of the swap
-    up_volume: PerDate  # the volume of a move of one; negative if levels count refusals
-    down_volume: PerDate
-    loans: tuple[Loans, ...] = ()  # if the ranges were recut: for moves up, and for any down
+    opening: tuple[Float[EitherArray, "sweeps levels"], ...]  # for each axis, its levels' weights
+    closing: tuple[Float[EitherArray, "sweeps *#shape"], ...]  # each quantity earned at the end
+    base: PerDate  # the volume of the swap, which the moves add to
+    unit: Float[EitherArray, ""]  # the volume of a move of one; negative if levels count refusals
+    transfers: tuple[Transfers, ...] = ()  # if the ranges were recut: for moves up, and any down
 
-    def sweeps(self) -> list["Lattice"]:
+    @property
+    def sweeps(self) -> int:
+        return len(self.rule.live)
+
+    def split(self) -> list["Lattice"]:
         """Lattices of one sweep each. The first also carries the swap."""
-        if len(self.opening) == 1:
+        if self.sweeps == 1:
             return [self]
         by_sweep = {name: getattr(self, name) for name in BY_SWEEP}
         return [
@@ -42,35 +61,42 @@ class Lattice(NamedTuple):
                 base=self.base * (index == 0),
                 **jax.tree.map(operator.itemgetter(slice(index, index + 1)), by_sweep),
             )
-            for index in range(len(self.opening))
+            for index in range(self.sweeps)
         ]
 
 
-class Layout(NamedTuple):
-    """A lattice, and how real positions map to its levels.
-
-    On a tiled lattice, a position x is at y = (x − opening − base so far) / unit. For θ in a piece
-    it has the level floor(y + θ) + piece.opening − offsets[piece.sweep, date, −1].
-    """
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A lattice, and how fine it is."""
 
     lattice: Lattice
-    unit: float  # signed like `up_volume`
-    exact: bool  # whether the positions are
+    unit: float  # the usual distance between levels
+    exact: bool  # whether the levels lose nothing
     steps: int  # the moves that span the widest date
-    pieces: tuple[tiling.Piece, ...] = ()
-    offsets: Int[np.ndarray, "sweeps dates axes"] | None = None  # of each axis that periods open
-    periods: tuple[Period, ...] = ()  # those that can bind
-    bank_levels: int | None = None  # if the banks are on a grid that is not exact
-    phases: int = 0  # of a tiling that is not exact
+    extra_levels: int | None = None  # of the other axes, if values are interpolated along them
 
     @property
     def is_rounded(self) -> bool:
-        return not self.exact or self.bank_levels is not None
+        return not self.exact or self.extra_levels is not None
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether every move is tried, because the value need not be concave."""
+        return not isinstance(self.lattice.rule, BangBangRule)
 
     @property
     def states(self) -> int:
-        """The number of volume states that a sweep holds for each node."""
+        """The number of states that a sweep holds for each node."""
         return math.prod(self.lattice.rule.shape)
+
+
+def opening_value(
+    values: Float[Array, "nodes ..."], opening: tuple[Float[Array, " levels"], ...]
+) -> Float[Array, " nodes"]:
+    """One sweep's part of the premium, from its values before the first date."""
+    for weights in opening[::-1]:
+        values = (values * weights.reshape(*(1,) * (values.ndim - 1), -1)).sum(axis=-1)
+    return values
 
 
 def require_few_states(shape: tuple[int, ...], advice: str = "use fewer steps") -> None:
@@ -82,8 +108,10 @@ def require_few_states(shape: tuple[int, ...], advice: str = "use fewer steps") 
 
 
 def single_sweep(
-    rule: AbstractRule, opening: Float[np.ndarray, " levels"], base: PerDate, volume: PerDate
+    rule: AbstractRule, levels: list[float], base: PerDate, closing: tuple[EitherArray, ...] = ()
 ) -> Lattice:
-    """The lattice of one rule with no penalties."""
-    rule, none = jax.tree.map(lambda x: x[None], rule), np.zeros((1, len(opening)))
-    return Lattice(rule, opening[None], none, none, base, volume, volume)
+    """The lattice of one rule whose moves are volumes. It opens at these levels, or between two."""
+    sizes = zip(rule.shape, levels, strict=True)
+    opening = tuple(np.maximum(1 - np.abs(np.arange(size) - level), 0.0) for size, level in sizes)
+    rule, opening, closing = jax.tree.map(lambda x: x[None], (rule, opening, closing))
+    return Lattice(rule, opening, closing, base, np.ones(()))

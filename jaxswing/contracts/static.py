@@ -20,4 +20,6 @@ class StaticTerms:
         return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._key == other._key
+        return (
+            isinstance(other, StaticTerms) and type(other) is type(self) and self._key == other._key
+        )

@@ -1,1 +1,1 @@
-"""The one backward induction. It knows nothing of models."""
+"""The one backward induction, its Bellman steps, and the protocol that a contract follows."""

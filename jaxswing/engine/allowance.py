@@ -1,4 +1,4 @@
-"""Moves that use up an allowance, such as a cap on the total injected.
+"""Moves that use up an allowance, such as a cap on the sum of all moves up.
 
 The state's second axis is what is left of the allowance, less what is needed from then on. A move
 that needs a little more than is left is made in part, and a shorter move makes up the rest.
@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswing.engine.band import BARRED, Live, PerLevel, by_level
+from jaxswing.engine.band import Live, PerLevel, by_level
 from jaxswing.engine.chain import Values
+from jaxswing.engine.choice import BARRED
 from jaxswing.numerics import greater, staged, take
 from jaxswing.shapes import EitherArray
 
@@ -64,7 +65,7 @@ def spent(
 def is_affordable(
     amount: PerLevel | None, size: int, per_cell: int
 ) -> Bool[Array, "1 levels size"] | bool:
-    """Made in part, a move is a lottery. That is near the truth if it is short by under a cell."""
+    """A move made in part is a mixture of two moves, which is accurate within a cell alone."""
     if amount is None:
         return True
     return jnp.arange(size, dtype=amount.dtype)[None, None] > amount[None, :, None] - per_cell

@@ -17,8 +17,6 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxswing.engine.chain import Values
 from jaxswing.numerics import greater, staged
 
-# The cost of a barred move. It is finite, so that the least bad of them can still be told.
-BARRED = 1e30
 # A wider band is read in a loop, this many offsets at a time.
 BLOCK = 12
 

@@ -1,4 +1,4 @@
-"""One date's best move when the values may have any shape: every move in a band is tried.
+"""The banded step: one date's best move for values of any shape. It tries a band of levels.
 
 The continuation value is linear between levels, and cash is linear in the volume on each side of
 no move. So the best move is the idle one, a limit, or a stop on a level between them.
@@ -6,15 +6,15 @@ no move. So the best move is the idle one, a limit, or a stop on a level between
 
 import functools
 import math
-from collections.abc import Callable
+from abc import abstractmethod
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswing.engine.allowance import Spending, best_spending, is_affordable
 from jaxswing.engine.band import (
-    BARRED,
     Band,
     Ghosted,
     Live,
@@ -23,37 +23,57 @@ from jaxswing.engine.band import (
     band_sum,
     by_level,
 )
+from jaxswing.engine.bang_bang import better_units
 from jaxswing.engine.blocks import Level, in_blocks
 from jaxswing.engine.chain import AbstractChain, Values
-from jaxswing.engine.decision import better_units, rounding_of, split_cell
+from jaxswing.engine.choice import BARRED, rounding_of, split_cell
 from jaxswing.engine.moves import (
-    BandedRule,
     Bands,
     End,
     MoveRows,
+    Moves,
     Way,
     clamped,
     last_units,
     move_rows,
 )
-from jaxswing.engine.rule import Borrowed, Gains
+from jaxswing.engine.rule import AbstractRule, Borrowed, Gains, Then
 from jaxswing.numerics import greater, only_if, shifted, staged
+
+STATE_SECONDS, MOVE_SECONDS = 4e-9, 5e-10
 
 # The cash for each unit by which the position rises: in a move up, and in a move down.
 Prices = list[Float[Array, "nodes 1 ..."]]
 
 
-def search(
-    chain: AbstractChain,
-    continuation: Values,
-    gains: Gains,
-    rule: BandedRule,
-    then: Callable[[Values], Values],
-) -> Values:
-    """`then` of the values before one date's decision. `gains` and `rule` hold that date alone.
+class BandedRule(AbstractRule):
+    """Moves to any position within a few levels. Nothing is assumed of the values."""
 
-    If the rule has no extra state, the values and the gains may share a last axis of paths.
-    """
+    bands: eqx.AbstractVar[Bands]
+
+    @abstractmethod
+    def moves(self) -> Moves:
+        """One date's moves."""
+
+    def exercise(self, chain: AbstractChain, values: Values, gains: Gains, then: Then) -> Values:
+        return _search(chain, values, gains, self, then)
+
+    @property
+    def moves_tried(self) -> int:
+        return 1 + len(self.bands.limits) + sum(band.count for band in self.bands.stops if band)
+
+    @property
+    def seconds(self) -> float:
+        return STATE_SECONDS + MOVE_SECONDS * self.moves_tried
+
+    @property
+    def takes_paths_last(self) -> bool:
+        return len(self.shape) == 1
+
+
+def _search(
+    chain: AbstractChain, continuation: Values, gains: Gains, rule: BandedRule, then: Then
+) -> Values:
     live, whole = rule.live, rule.bands.whole
 
     def decide(values: Values) -> Values:
@@ -76,7 +96,7 @@ def search(
             near = staged(live, inputs)
             best = _best(chain, live, rule.bands, per_cell, prices, *near)
             if gains.borrowed is not None:
-                best += _from_loans(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
+                best += _from_slices(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
             return then(best)
 
         return in_blocks(block, values, whole, moves.wanted)
@@ -146,8 +166,8 @@ def _best(
 
     idle, gains, stops = staged(live, worths)
     rounding = rounding_of(idle, gains[0])
-    # Part of a cell may do better with another move. Wherever the changes of move fall, they bend
-    # the value as much in all as one change from idle to each limit, which stands in.
+    # Part of a cell may do better with another move. The changes from stop to stop add up to one
+    # change from idle to the limit, so the correction for that one change is used for them all.
     splits = sum(split_cell(chain, gain, rounding) for gain in gains)
     gains = [x * jnp.asarray(can, x.dtype) for x, can in zip(gains, affordable, strict=True)]
     return idle + _greatest(gains + [stop - idle for stop in stops], rounding) + splits
@@ -170,7 +190,7 @@ def _greatest_jvp(primals: tuple, tangents: tuple) -> tuple[Values, Values]:
     return jnp.where(choice < 0, 0.0, best), functools.reduce(jnp.add, chosen)
 
 
-def _from_loans(
+def _from_slices(
     chain: AbstractChain,
     live: Live,
     bands: Bands,

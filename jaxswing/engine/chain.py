@@ -30,18 +30,18 @@ class Forks(NamedTuple):
 class AbstractChain(eqx.Module):
     """A Markov chain with the same number of nodes on every date.
 
-    `steps` has one entry per date along its first axis. Entry k leads from date k − 1 to date k.
+    `transitions` has a first axis of dates. Entry k leads from date k − 1 to date k.
     Entry 0 leads from the valuation date, where every node stands for the one known state.
     """
 
-    steps: eqx.AbstractVar[PyTree]
+    transitions: eqx.AbstractVar[PyTree]
 
     @abstractmethod
-    def expect(self, step: PyTree, values: Values) -> Values:
+    def expect(self, transition: PyTree, values: Values) -> Values:
         """The expectation of a date's `values`, seen from each node of the date before."""
 
     def written_out(self) -> Self:
-        """The same chain, with whatever `expect` derives from a step worked out for all dates.
+        """The same chain, with whatever `expect` derives from a transition made for all dates.
 
         That pays if the chain is swept many times, and with no gradient.
         """
@@ -67,26 +67,26 @@ class AbstractChain(eqx.Module):
         """The values after a fork's last date, on one branch."""
         raise NotImplementedError
 
-    def joined(self, step: PyTree, values: Values, branch: Int[Array, ""]) -> Values:
-        """One branch's part of the values before a fork. `step` is that of its first date."""
+    def joined(self, transition: PyTree, values: Values, branch: Int[Array, ""]) -> Values:
+        """One branch's part of the values before a fork. `transition` is that of its first date."""
         raise NotImplementedError
 
 
 class MatrixChain(AbstractChain):
     """A chain given by its transition matrices."""
 
-    steps: Float[Array, "dates nodes nodes"]
+    transitions: Float[Array, "dates nodes nodes"]
 
-    def expect(self, step: Float[Array, "nodes nodes"], values: Values) -> Values:
-        return apply_matrix(step, values)
+    def expect(self, transition: Float[Array, "nodes nodes"], values: Values) -> Values:
+        return apply_matrix(transition, values)
 
 
 class Foresight(AbstractChain):
     """Each node is a whole path, known in advance."""
 
-    steps: None = None
+    transitions: None = None
 
-    def expect(self, step: None, values: Values) -> Values:
+    def expect(self, transition: None, values: Values) -> Values:
         return values
 
 

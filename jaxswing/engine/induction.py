@@ -1,20 +1,20 @@
-"""The one backward induction."""
+"""The one backward induction.
+
+From the last date to the first: V = expectation of the best move on the continuation value C,
+where C is the later V, or the best action of the date's event on it.
+"""
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Int, PyTree
 
-from jaxswing.engine.banded import search
 from jaxswing.engine.chain import AbstractChain, Values
-from jaxswing.engine.decision import take_units
-from jaxswing.engine.moves import BandedRule
-from jaxswing.engine.rule import AbstractRule, Gains, Rule
+from jaxswing.engine.rule import AbstractRule, Gains
 from jaxswing.numerics import only_if
 
 # Past this size, a gradient keeps only some dates' values and recomputes the others. It nests its
@@ -26,7 +26,7 @@ MAX_DEPTH = 4
 class Dates(NamedTuple):
     """What the induction reads on each date, or on one."""
 
-    steps: PyTree  # the chain's
+    transition: PyTree  # the chain's
     gains: Gains
     rule: AbstractRule
     fork: Int[Array, " dates"] | None = None  # the fork that follows the date, from 1; 0 for none
@@ -34,7 +34,7 @@ class Dates(NamedTuple):
 
 def induct(chain: AbstractChain, gains: Gains, rule: AbstractRule, final: Values) -> Values:
     """Carry the values `final`, which hold after the last date, to the date before the first."""
-    dates, forked = Dates(chain.steps, gains, rule), None
+    dates, forked = Dates(chain.transitions, gains, rule), None
     if (forks := chain.forks) is not None:
         forked = _only_where(forks.inside, jax.tree.map(lambda x: x[forks.dates], dates))
         dates = _only_where(forks.outside, dates)._replace(fork=forks.after)
@@ -44,9 +44,9 @@ def induct(chain: AbstractChain, gains: Gains, rule: AbstractRule, final: Values
 
 def step_back(chain: AbstractChain, later: Values, date: Dates) -> Values:
     """One date back: the values seen from the date before."""
-    step, gains, rule, _ = date
-    expect = functools.partial(chain.expect, step)
-    return exercise(chain, continuation(later, gains, rule), gains, rule, expect)
+    transition, gains, rule, _ = date
+    expect = functools.partial(chain.expect, transition)
+    return rule.exercise(chain, continuation(later, gains, rule), gains, expect)
 
 
 def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
@@ -57,38 +57,10 @@ def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
     return only_if(rule.live & rule.has_event, event, later)
 
 
-def exercise(
-    chain: AbstractChain,
-    values: Values,
-    gains: Gains,
-    rule: AbstractRule,
-    then: Callable[[Values], Values] = lambda values: values,
-) -> Values:
-    """The values before one date's move, from its `continuation`.
-
-    `then` follows on a live date. It may be given a block of levels, and so must treat all alike.
-    """
-    if isinstance(rule, Rule):
-        return only_if(rule.live, then, take_units(chain, values, gains, rule))
-    assert isinstance(rule, BandedRule)
-    return search(chain, values, gains, rule, then)
-
-
 def taped_dates(dates: int, date_bytes: int) -> int:
     """The number of dates whose values a gradient holds at once."""
     depth = _depth(dates, date_bytes)
     return depth * _block_length(dates, depth)
-
-
-def final_values(closing: Float[Array, "#nodes levels"], nodes: int, rule: AbstractRule) -> Values:
-    """A value for each closing level, in the shape that `induct` takes."""
-    closing = closing.reshape(len(closing), *(1,) * (len(rule.shape) - 1), -1)
-    return jnp.broadcast_to(closing, (nodes, *rule.shape))
-
-
-def opening_values(values: Values, rule: AbstractRule) -> Float[Array, "nodes levels"]:
-    """The values at which a contract can open: only the last axis of the state is free."""
-    return values[:, *(rule.opening, *(0,) * values.ndim)[: values.ndim - 2]]
 
 
 def _only_where(wanted: Array, dates: Dates) -> Dates:
@@ -106,7 +78,7 @@ def _step(chain: AbstractChain, forked: Dates | None, later: Values, date: Dates
 def _fork(chain: AbstractChain, forked: Dates, fork: Int[Array, ""], later: Values) -> Values:
     """Sweep a fork's dates once for each branch, and join the results."""
     dates = jax.tree.map(lambda x: x[fork], forked)
-    first = jax.tree.map(lambda x: x[0], dates.steps)
+    first = jax.tree.map(lambda x: x[0], dates.transition)
 
     @jax.checkpoint
     def share(branch: Int[Array, ""]) -> Values:

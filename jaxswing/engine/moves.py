@@ -1,11 +1,9 @@
 """What a contract says of its moves on a grid, and the rows of weights that follow from that."""
 
 import functools
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +11,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.engine.allowance import Allowance, spent
 from jaxswing.engine.band import (
-    BARRED,
     Band,
     Ghosted,
     Live,
@@ -24,7 +21,7 @@ from jaxswing.engine.band import (
 )
 from jaxswing.engine.blocks import Level
 from jaxswing.engine.chain import Values
-from jaxswing.engine.rule import AbstractRule
+from jaxswing.engine.choice import BARRED
 from jaxswing.numerics import greater, staged
 
 
@@ -54,18 +51,8 @@ class Moves(NamedTuple):
     wanted: Int[Array, " 2"]  # the lowest and the highest level that can be reached before the move
     edges: Int[Array, " 2"]  # the lowest and the highest that is feasible after it
     in_gap: Bool[Array, " levels"] | None  # the levels between those that are not feasible
-    allowance: Allowance | None
-    recut: Float[Array, " 2"] | None  # if `Gains.borrowed` has slices: their unit, and a full move
-
-
-class BandedRule(AbstractRule):
-    """Moves to any position within a few levels. Nothing is assumed of the values."""
-
-    bands: eqx.AbstractVar[Bands]
-
-    @abstractmethod
-    def moves(self) -> Moves:
-        """One date's moves."""
+    allowance: Allowance | None = None
+    recut: Float[Array, " 2"] | None = None  # for borrowed slices: their unit, and a full move
 
 
 class End(NamedTuple):

@@ -1,23 +1,23 @@
-"""The engine's view of a contract: the states, the moves between them, and what they earn.
+"""What the induction needs of a contract: a grid of states, and one step back on it.
 
-Values have the nodes on their first axis, and the contract's state on the others. Moves go along
-the first of those. The rest is extra state, such as a bank or the volume at which a period opened:
-it is carried along from date to date, and an *event* rewrites it.
+Values have the nodes on their first axis, and the contract's state on the others. Each date has a
+move. It may be followed by an *event*, such as the end of a period, which has its own actions.
 """
 
 from abc import abstractmethod
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswing.engine.chain import Values
+from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.shapes import EitherArray
 
-PerDate = Int[EitherArray, " dates"]
 Flags = Bool[EitherArray, " dates"]
+PerNode = Float[Array, "*dates #nodes"]
+Then = Callable[[Values], Values]
 
 
 class Borrowed(NamedTuple):
@@ -28,84 +28,75 @@ class Borrowed(NamedTuple):
 
 
 class Gains(NamedTuple):
-    """The discounted cash from a move of one up, and of one down, at each node."""
+    """The discounted cash from one unit of each quantity, at each node.
 
-    up: Float[Array, "dates nodes"]
-    down: Float[Array, "dates nodes"] | None = None
-    event: Float[Array, "dates #nodes amounts"] | None = None  # per unit that an event settles
-    borrowed: tuple[Borrowed, ...] | None = None  # for moves up, and for any down
-
-
-class AbstractRule(eqx.Module):
-    """What each date allows. Only the shapes are static, so terms change freely."""
-
-    live: eqx.AbstractVar[Flags]  # False on dates to skip, such as the spare ones of padding
-    shape: eqx.AbstractVar[tuple[int, ...]]
-
-    @property
-    @abstractmethod
-    def two_way(self) -> bool:
-        """Whether there are moves down, with gains of their own."""
-
-    @property
-    def opening(self) -> Int[Array, ""] | int:
-        """The level of the first axis on which the contract opens, if there are more axes."""
-        return 0
-
-    @property
-    @abstractmethod
-    def has_event(self) -> Flags | None:
-        """Whether an event follows the date's move. None if the contract has no events."""
-
-    @abstractmethod
-    def before_event(self, later: Values, gains: Gains) -> Values:
-        """One date's values before its event, from those after it."""
-
-
-class PeriodRule(NamedTuple):
-    """Bounds on the volume of periods, which may nest. Depth 0 is the innermost.
-
-    The first axis of the state is the level gained within the innermost period. Each further axis
-    holds what the next period out had gained when the one inside it opened, and the last holds the
-    level at which the outermost opened. So the axes up to a depth add up to that period's volume.
+    For moves between levels, the quantities are the move up, and the move down if there is one.
     """
 
-    low: Int[EitherArray, "dates depth"]  # the least and the most for that sum, after each date
-    high: Int[EitherArray, "dates depth"]
-    closes: PerDate  # the number of periods that end with the date
-    shift: PerDate  # added to their sum, it is the level on the first axis that stays open
+    moves: tuple[PerNode, ...]
+    event: tuple[PerNode, ...] = ()
+    borrowed: tuple[Borrowed, ...] | None = None  # one for each of `moves`
+
+    @property
+    def up(self) -> PerNode:
+        return self.moves[0]
+
+    @property
+    def down(self) -> PerNode | None:
+        return self.moves[1] if len(self.moves) > 1 else None
 
 
-class Rule(AbstractRule):
-    """Whole moves between evenly spaced levels, for values that are concave in the level."""
+class AbstractDated(eqx.Module):
+    """Terms whose arrays have a first axis of dates. The other methods are for one date's terms."""
 
-    live: Flags
-    up: PerDate  # the largest move up, and down
-    down: PerDate
-    low: PerDate  # after each date the sum of all axes must lie in [low, high]
-    high: PerDate
-    period: PeriodRule | None
-    shape: tuple[int, ...] = eqx.field(static=True)
-    max_up: int = eqx.field(static=True)
-    max_down: int = eqx.field(static=True)
-    slices: int = eqx.field(static=True, default=0)  # of `Gains.borrowed`
+    live: eqx.AbstractVar[Flags]  # False on dates to skip, such as the spare ones of padding
+
+    def on(self, date: Int[Array, ""] | int) -> Self:
+        return jax.tree.map(lambda x: x[date], self)
 
     @property
     def two_way(self) -> bool:
-        return self.max_down > 0
+        """Whether there are moves down, with a price of their own."""
+        return False
 
     @property
     def has_event(self) -> Flags | None:
-        return None if self.period is None else self.period.closes > 0
+        """Whether an event follows the date's move. None if the contract has no events."""
+        return None
+
+
+class AbstractRule(AbstractDated):
+    """A contract on a grid of states. Only shapes are static, so new terms compile nothing."""
+
+    shape: eqx.AbstractVar[tuple[int, ...]]
+
+    @abstractmethod
+    def exercise(self, chain: AbstractChain, values: Values, gains: Gains, then: Then) -> Values:
+        """The Bellman step: `then` of the values before the move, from those after it.
+
+        A date that is not live changes nothing. `then` may be given one block of states at a time.
+        """
 
     def before_event(self, later: Values, gains: Gains) -> Values:
-        assert self.period is not None
-        closes, shift = self.period.closes, self.period.shift
-        total = jax.lax.broadcasted_iota(shift.dtype, self.shape, 0)
-        state = jnp.zeros_like(total)
-        for axis, size in list(enumerate(self.shape))[1:]:
-            own = jax.lax.broadcasted_iota(shift.dtype, self.shape, axis)
-            total += own
-            level = jnp.where(axis == closes, jnp.clip(total + shift, 0, size - 1), own)
-            state = state * size + jnp.where(axis < closes, 0, level)
-        return later[:, 0].reshape(len(later), -1)[:, state]
+        """The values before the date's event, from those after it."""
+        raise NotImplementedError
+
+    @property
+    @abstractmethod
+    def moves_tried(self) -> int:
+        """The moves that the step tries from each state."""
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """The time of one state's step at one node, on the machine of docs/performance.md."""
+
+    @property
+    def compiles_quickly(self) -> bool:
+        """Whether the step's gradient runs well when it is compiled the quick way."""
+        return True
+
+    @property
+    def takes_paths_last(self) -> bool:
+        """Whether the step takes values with a last axis of paths, and is faster for it."""
+        return False

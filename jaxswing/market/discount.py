@@ -11,7 +11,7 @@ from jaxswing.aliases import Date, Numbers, Times
 from jaxswing.checks import floats, host_floats, is_traced, require_at_least, require_increasing
 from jaxswing.errors import InputError
 from jaxswing.market.timeline import Calendar, to_times
-from jaxswing.shapes import lengthened, namespace, rung
+from jaxswing.shapes import lengthened, namespace, padded_count
 
 
 class Pillars(NamedTuple):
@@ -86,5 +86,5 @@ class DiscountCurve(eqx.Module):
     @property
     def pillars(self) -> Pillars:
         """The numbers alone, padded so that curves of different lengths share a program."""
-        count = rung(self.times.shape[-1], 32)
+        count = padded_count(self.times.shape[-1], 32)
         return Pillars(lengthened(self.times, count), lengthened(self.rates, count))

@@ -10,7 +10,7 @@ from jaxswing.checks import floats, require_at_least, require_increasing, requir
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.models.base import AbstractFactorModel, Scalar
 from jaxswing.models.diffusion import Diffusion, check_correlation, correlation_matrix
-from jaxswing.shapes import lengthened, namespace, rung
+from jaxswing.shapes import lengthened, namespace, padded_count
 
 MAX_FACTORS = 10
 # Half a minute, in years: a date that float32 has rounded still falls in its own interval.
@@ -58,7 +58,10 @@ class DeliveryScale(eqx.Module):
 
     def padded(self) -> "DeliveryScale":
         """The same scales with spare intervals that never start, for a program to be shared."""
-        count, scales = rung(len(self.times), 32), namespace(self.scales).asarray(self.scales)
+        count, scales = (
+            padded_count(len(self.times), 32),
+            namespace(self.scales).asarray(self.scales),
+        )
         longer = lengthened(self.times, count, 1e9), lengthened(scales.T, count).T
         return jax.tree.unflatten(jax.tree.structure(self), longer)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +9,15 @@ import numpy as np
 from jaxswing.checks import limit_from_environment
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
-from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.volumes import Volumes
-from jaxswing.engine.moves import BandedRule
-from jaxswing.engine.rule import AbstractRule, Rule
+from jaxswing.contracts.terms import AbstractTerms
+from jaxswing.engine.rule import AbstractRule
 from jaxswing.errors import TooLargeError
+from jaxswing.methods.base import AbstractMethod
+from jaxswing.methods.product import ProductTree
+from jaxswing.methods.voronoi.method import VoronoiTree
 from jaxswing.progress import duration
-from jaxswing.trees.base import AbstractMethod
-from jaxswing.trees.product import ProductTree
-from jaxswing.trees.voronoi.method import VoronoiTree
 
-# Seconds of compiled work in float64, on the two cores of docs/performance.md. The first four are
-# for each date, node and volume state. A move that uses up a cap costs several that do not.
-WHOLE_MOVE, SEARCHED_STATE, SEARCHED_MOVE, CAPPED_MOVES = 3e-9, 4e-9, 5e-10, 3
+# Seconds of compiled work in float64, on the two cores of docs/performance.md.
 PRODUCT_TERM = 6e-11  # each node that an expectation sums over
 WEIGHT = 1e-8  # each entry of a date's transition matrices, to make it
 SAMPLE = 1e-7  # each path and date on which a Voronoi tree counts its transitions
@@ -30,14 +25,6 @@ SAMPLE = 1e-7  # each path and date on which a Voronoi tree counts its transitio
 GRADIENT_PRICES = 6.0
 
 HOURS_VARIABLE, DEFAULT_HOURS = "JAXSWING_MAX_HOURS", 2.0
-
-
-def moves(rule: AbstractRule) -> int:
-    """The moves that a sweep tries from each state."""
-    if isinstance(rule, Rule):
-        return max(rule.max_up.bit_length() + rule.max_down.bit_length(), 1)
-    assert isinstance(rule, BandedRule)
-    return 1 + len(rule.bands.limits) + sum(band.count for band in rule.bands.stops if band)
 
 
 class Task(NamedTuple):
@@ -70,16 +57,16 @@ class Work(NamedTuple):
         dates, forks = len(cash.times), cash.fixing and cash.fixing.overlaps
         if forks:  # dates on which two strikes are fixed are swept once for each level of one
             dates += int(np.sum(forks.inside)) * (getattr(method, "strike_size", None) or 1)
-        return cls(len(lattice.opening), dates, math.prod(lattice.rule.shape), lattice.rule, method)
+        return cls(lattice.sweeps, dates, math.prod(lattice.rule.shape), lattice.rule, method)
 
     def seconds(self, task: Task = PRICE) -> float:
         terms, weights = transition(self.method)
         nodes, states = self.method.nodes, task.states or self.states
-        tree = nodes * states * (decision(self.rule) + PRODUCT_TERM * terms) + WEIGHT * weights
+        tree = nodes * states * (self.rule.seconds + PRODUCT_TERM * terms) + WEIGHT * weights
         if isinstance(self.method, VoronoiTree):
             tree += SAMPLE * (self.method.paths or 0)
         # A path's decision is made on the tree's values and on its own.
-        path = states * (2 * decision(self.rule) + PRODUCT_TERM * nodes)
+        path = states * (2 * self.rule.seconds + PRODUCT_TERM * nodes)
         return self.sweeps * self.dates * (task.prices * tree + task.paths * path)
 
     def describe(self, task: Task = PRICE) -> str:
@@ -88,22 +75,10 @@ class Work(NamedTuple):
             "dates": self.dates,
             "nodes": self.method.nodes,
             "volume states": task.states or self.states,
-            "moves": moves(self.rule),
+            "moves": self.rule.moves_tried,
         }
         text = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
         return f"{text}, on {task.paths:,} paths" if task.paths else text
-
-
-def decision(rule: AbstractRule) -> float:
-    """The seconds that one state's best move takes at one node."""
-    if isinstance(rule, Rule):
-        return WHOLE_MOVE * (moves(rule) + rule.slices)
-    weight = CAPPED_MOVES if has_allowance(rule) else 1
-    return SEARCHED_STATE + SEARCHED_MOVE * moves(rule) * weight
-
-
-def has_allowance(rule: AbstractRule) -> bool:
-    return isinstance(rule, BandedRule) and rule.two_way and len(rule.shape) > 1
 
 
 def transition(method: AbstractMethod) -> tuple[int, int]:
@@ -125,43 +100,22 @@ def too_long(field: str, what: str, seconds: float, advice: str) -> TooLargeErro
     )
 
 
-def grid_settings(volumes: Volumes) -> dict[str, int]:
-    """The contract's settings that can be lowered, as they now stand."""
-    layout, found = lay_out(volumes), {}
-    if layout.steps > 1:
-        found["volume_steps"] = layout.steps
-    # Banks on an exact grid have no `bank_levels`, but they can be given some.
-    banks = layout.bank_levels or max(layout.lattice.rule.shape[1:], default=0)
-    if volumes.years and banks > 2:
-        found["bank_levels"] = banks
-    return found
-
-
-def coarser_grids(volumes: Volumes) -> Iterator[tuple[dict[str, int], Volumes]]:
-    """Ever lower settings, each with the terms that they give."""
-    settings, least = grid_settings(volumes), {"volume_steps": 1, "bank_levels": 2}
-    while settings != (lower := {k: max(n // 2, least[k]) for k, n in settings.items()}):
-        settings, steps = lower, lower.get("volume_steps", volumes.steps)
-        levels = lower.get("bank_levels", volumes.bank_levels)
-        yield settings, dataclasses.replace(volumes, steps=steps, bank_levels=levels)
-
-
 def as_argument(method: AbstractMethod) -> str:
     """A `ProductTree` or a `VoronoiTree`, as a caller would pass it."""
     fields = ((f.name, getattr(method, f.name)) for f in dataclasses.fields(method) if f.repr)
     return f"method={type(method).__name__}({', '.join(f'{k}={v}' for k, v in fields if v)})"
 
 
-def cheaper(work: Work, task: Task, volumes: Volumes | None) -> str:
+def cheaper(work: Work, task: Task, terms: AbstractTerms | None) -> str:
     """A sentence on what would shorten the work. Other grids are not tried, for that is slow."""
     ways = ["fewer paths"] if task.paths else []
     smaller = work._replace(method=work.method.scaled(0.5))
     if (seconds := smaller.seconds(task)) < 0.8 * work.seconds(task):
         ways.append(f"{as_argument(smaller.method)} (about {duration(seconds)})")
-    return any_of(ways, volumes)
+    return any_of(ways, terms)
 
 
-def any_of(ways: list[str], volumes: Volumes | None) -> str:
-    if volumes is not None:
-        ways = ways + [f"{name} below {now}" for name, now in grid_settings(volumes).items()]
+def any_of(ways: list[str], terms: AbstractTerms | None) -> str:
+    if terms is not None:
+        ways = ways + [f"{name} below {now}" for name, (now, _) in terms.settings().items()]
     return f"Cheaper, and less accurate: {', or '.join(ways)}." if ways else ""

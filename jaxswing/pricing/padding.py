@@ -9,18 +9,26 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxswing.contracts.agenda import Strikes
-from jaxswing.contracts.cash import Bill, Cash, StoreCash
-from jaxswing.contracts.lattice import BY_SWEEP, Lattice
-from jaxswing.contracts.recut import Loans, no_loans
-from jaxswing.engine.rule import AbstractRule, Rule
+from jaxswing.contracts.cash import Cash
+from jaxswing.contracts.lattice import BY_SWEEP, Lattice, Transfers
+from jaxswing.contracts.schedule import Strikes
+from jaxswing.engine.bang_bang import BangBangRule
+from jaxswing.engine.rule import AbstractDated, AbstractRule
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import DeliveryScale
-from jaxswing.shapes import AnyArray, date_rung, folded, lengthened, level_rung, namespace, rung
+from jaxswing.shapes import (
+    AnyArray,
+    lengthened,
+    namespace,
+    padded_count,
+    padded_dates,
+    padded_levels,
+)
 
 # On a tree of up to this many nodes, all contracts of up to 32 levels share a program.
 SMALL_TREE = 3_000
 
+Dated = TypeVar("Dated", bound=AbstractDated)
 Model = TypeVar("Model", bound=AbstractModel)
 
 
@@ -39,46 +47,54 @@ class Size(NamedTuple):
 
 
 def rounded_size(rule: AbstractRule, *, nodes: float = math.inf, spare_dates: bool = False) -> Size:
-    dates = date_rung(rule.live.shape[-1]) if spare_dates else rule.live.shape[-1]
-    if not isinstance(rule, Rule):
+    dates = padded_dates(rule.live.shape[-1]) if spare_dates else rule.live.shape[-1]
+    if not isinstance(rule, BangBangRule):
         return Size(dates, rule.shape, 0, 0)  # a grid's layout has rounded its levels
     if rule.period is not None:
-        inner = (rung(size, 4, 4) if size > 1 else 1 for size in rule.shape[:-1])
-        levels = *inner, level_rung(rule.shape[-1], 8) if rule.shape[-1] > 1 else 1
+        inner = (padded_count(size, 4, 4) if size > 1 else 1 for size in rule.shape[:-1])
+        levels = *inner, padded_levels(rule.shape[-1], 8) if rule.shape[-1] > 1 else 1
     else:
         least = 8 if nodes > SMALL_TREE else 16 if rule.shape[0] > 32 else 32
-        levels = (level_rung(rule.shape[0], least),)
+        levels = (padded_levels(rule.shape[0], least),)
     return Size(dates, levels, rule.max_up, rule.max_down, rule.slices)
 
 
+def with_spare_dates(terms: Dated, dates: int, axis: int = 0) -> Dated:
+    longer = jax.tree.map(lambda x: lengthened(x, dates, axis=axis), terms)
+    return dataclasses.replace(longer, live=lengthened(terms.live, dates, False))
+
+
 def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
-    rule = jax.tree.map(lambda x: lengthened(x, size.dates, axis=1), lattice.rule)
-    changes = {"live": lengthened(lattice.rule.live, size.dates, False)}
-    if isinstance(rule, Rule):
-        changes |= {"shape": size.levels, "max_up": size.max_up, "max_down": size.max_down}
-        changes["slices"] = size.slices
-    per_level = [lengthened(x, size.levels[-1], 0) for x in lattice[1:4]]
-    per_date = [lengthened(x, size.dates, 0) for x in lattice[4:7]]
-    loans = lattice.loans
-    if size.slices and not loans:
-        loans = (no_loans(size.dates, size.slices),) * (1 + rule.two_way)
-    loans = tuple(_padded_loans(way, size) for way in loans)
-    return Lattice._make([dataclasses.replace(rule, **changes), *per_level, *per_date, loans])
+    rule, transfers = with_spare_dates(lattice.rule, size.dates, axis=1), lattice.transfers
+    if isinstance(rule, BangBangRule):
+        rule = dataclasses.replace(
+            rule, shape=size.levels, max_up=size.max_up, max_down=size.max_down, slices=size.slices
+        )
+    if size.slices and not transfers:
+        transfers = (Transfers.none(size.dates, size.slices),) * (1 + rule.two_way)
+    return Lattice(
+        rule,
+        tuple(lengthened(*axis, 0) for axis in zip(lattice.opening, size.levels, strict=True)),
+        tuple(lengthened(quantity, size.levels[-1], 0) for quantity in lattice.closing),
+        lengthened(lattice.base, size.dates, 0),
+        lattice.unit,
+        tuple(_padded_transfers(way, size) for way in transfers),
+    )
 
 
 def padded_like(lattice: Lattice, other: Lattice) -> Lattice:
     """`lattice`, padded so that it shares the program of `other` unless it is the larger."""
     rule, model = lattice.rule, other.rule
-    if not (isinstance(rule, Rule) and isinstance(model, Rule)):
+    if not (isinstance(rule, BangBangRule) and isinstance(model, BangBangRule)):
         return lattice
     counts = ((x.max_up, x.max_down, x.slices) for x in (rule, model))
     levels = tuple(map(max, rule.shape, model.shape))
     return padded_lattice(lattice, Size(rule.live.shape[-1], levels, *map(max, *counts)))
 
 
-def _padded_loans(loans: Loans, size: Size) -> Loans:
-    shares = lengthened(loans.shares, max(size.slices, loans.shares.shape[1]), 0)
-    return Loans._make(lengthened(x, size.dates, 0, axis=0) for x in (shares, *loans[1:]))
+def _padded_transfers(transfers: Transfers, size: Size) -> Transfers:
+    shares = lengthened(transfers.shares, max(size.slices, transfers.shares.shape[1]), 0)
+    return Transfers._make(lengthened(x, size.dates, 0, axis=0) for x in (shares, *transfers[1:]))
 
 
 def with_spare_sweep(lattice: Lattice) -> Lattice:
@@ -90,32 +106,16 @@ def with_spare_sweep(lattice: Lattice) -> Lattice:
 
 
 def padded_cash(cash: Cash, dates: int) -> Cash:
-    """Terms with an amount for every date, and a plain price for the shortfall if it has one."""
+    """Terms with an amount for every date."""
 
-    def per_date(amounts: AnyArray, fill: float | None = None) -> AnyArray:
+    def per_date(amounts: AnyArray, fill: float | None) -> AnyArray:
         xp = namespace(amounts)
-        amounts = xp.broadcast_to(xp.asarray(amounts, cash.times.dtype), cash.times.shape)
-        return lengthened(amounts, dates, fill)
+        amounts = xp.asarray(amounts)
+        amounts = amounts.astype(cash.times.dtype) if amounts.dtype.kind == "f" else amounts
+        return lengthened(xp.broadcast_to(amounts, cash.times.shape), dates, fill)
 
-    store, bill = cash.store, cash.bill
-    if store is not None:
-        store = StoreCash._make([*map(per_date, store[:4], (None, None, 0.0, 1.0)), *store[4:]])
-    if bill is not None:
-        year = lengthened(bill.year, dates)
-        bill = Bill(per_date(bill.share), year, per_date(bill.weight, 0.0), per_date(bill.earlier))
-    if cash.fixing is None:
-        cash = cash._replace(shortfall=cash.shortfall_price, strike_share=np.zeros(()))
-    return cash._replace(
-        times=lengthened(cash.times, dates),
-        payment=lengthened(cash.payment, dates),
-        strike=per_date(cash.strike),
-        up_cost=per_date(cash.up_cost),
-        down_cost=per_date(cash.down_cost),
-        store=store,
-        bill=bill,
-        nomination=None if cash.nomination is None else per_date(cash.nomination),
-        fixing=None if cash.fixing is None else _padded_strikes(cash.fixing, dates),
-    )
+    fixing = None if cash.fixing is None else _padded_strikes(cash.fixing, dates)
+    return cash.redated(per_date)._replace(fixing=fixing)
 
 
 def _padded_strikes(plan: Strikes, dates: int) -> Strikes:
@@ -129,13 +129,6 @@ def _padded_strikes(plan: Strikes, dates: int) -> Strikes:
         outside, after = lengthened(forks.outside, dates, True), lengthened(forks.after, dates, 0)
         longer["overlaps"] = forks._replace(outside=outside, after=after)
     return plan._replace(**longer)
-
-
-def strike_gradient(gradient: Cash, cash: Cash) -> AnyArray:
-    """From a gradient in padded cash terms, that in the strike of each date."""
-    dates, xp = len(cash.times), namespace(gradient, cash)
-    share = 0.0 if cash.fixing is not None else xp.asarray(cash.strike_share)
-    return folded(gradient.strike, dates) + gradient.shortfall * share / dates
 
 
 def padded_model(model: Model) -> Model:

@@ -6,35 +6,25 @@ mean of some forwards at its fixing, or, for a volume decided before that, at th
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxswing.contracts.agenda import Strikes
-from jaxswing.contracts.cash import Cash
+from jaxswing.contracts.cash import Cash, Payoffs
+from jaxswing.contracts.schedule import Strikes
 from jaxswing.engine.chain import AbstractChain
+from jaxswing.methods.base import AbstractTree
+from jaxswing.methods.product.strike_axis import Fixed, StrikeChain
+from jaxswing.methods.product.tree import ProductGrid
 from jaxswing.models.base import AbstractFactorModel, AbstractModel, Multipliers
 from jaxswing.numerics import shifted
-from jaxswing.trees.base import AbstractTree
-from jaxswing.trees.product.strike_axis import Fixed, StrikeChain
-from jaxswing.trees.product.tree import ProductGrid
 
 PerDate = Float[Array, " dates"]
 PerNode = Float[Array, "dates nodes"]
 Paths = Float[Array, "dates paths dim"]
-# The multipliers of the forwards for some deliveries, each as seen on a step, at each node or path.
+# The multipliers of some deliveries' forwards, each as seen on a stage, at each node or path.
 Forwards = Callable[[Int[Array, " count"], Float[Array, " count"]], Multipliers]
-
-
-class Payoffs(NamedTuple):
-    """Undiscounted, at each node or on each path."""
-
-    net: PerNode  # the price less the strike
-    mean: PerDate  # of `net`
-    strike: PerNode | None = None  # if it is a fixing's
-    level: PerDate | None = None  # to which the price's surprises are in proportion, if known
 
 
 def _level(model: AbstractModel, forward: PerDate) -> PerDate | None:
@@ -48,27 +38,27 @@ def mean_strikes(cash: Cash, forward: PerDate) -> PerDate:
 
 
 def on_tree(
-    tree: AbstractTree, cash: Cash, forward: PerDate, *, waiting: bool = False
+    tree: AbstractTree, cash: Cash, forward: PerDate, *, in_turn: bool = False
 ) -> tuple[AbstractChain, Payoffs]:
-    """The chain to sweep, and the payoffs on it. With `waiting`, fixings never overlap."""
+    """The chain to sweep, and the payoffs on it. With `in_turn`, fixings never overlap."""
     if cash.nomination is None:
         net, mean = tree.payoffs(forward, cash.strike), tree.mean_payoffs(forward, cash.strike)
         return tree, Payoffs(net, mean, level=_level(tree.model, forward))
     assert isinstance(tree, ProductGrid), "for_timing() refuses other trees"
-    model, plan, schedule = tree.model, cash.fixing, int(waiting)
+    model, plan, order = tree.model, cash.fixing, int(in_turn)
     payoffs = _nominated(model, tree.forward_multipliers, cash, forward)
     if plan is None:
         return tree, payoffs
-    index = _watched(model, tree.forward_multipliers, cash, forward, schedule)
+    index = _watched(model, tree.forward_multipliers, cash, forward, order)
     if tree.strike_scores is None:
         return tree, _less_index(payoffs, cash, forward, index)
     levels = index_levels(model, cash, forward, tree.strike_scores)
-    carried = levels[jnp.maximum(shifted(plan.watched[:, schedule], -1, axis=0), 0)]
-    fixed = Fixed(plan.due[:, schedule], shifted(index, -1, axis=0), carried)
+    carried = levels[jnp.maximum(shifted(plan.watched[:, order], -1, axis=0), 0)]
+    fixed = Fixed(plan.due[:, order], shifted(index, -1, axis=0), carried)
     index = jnp.where(plan.held[:, None, None], levels[:, None], index[:, :, None])
     payoffs = payoffs._replace(net=jnp.repeat(payoffs.net, levels.shape[1], axis=1))
     return (
-        StrikeChain(tree, fixed, None if waiting else plan.overlaps),
+        StrikeChain(tree, fixed, None if in_turn else plan.overlaps),
         _less_index(payoffs, cash, forward, index.reshape(len(index), -1)),
     )
 
@@ -101,10 +91,10 @@ def along_paths(
     model: AbstractFactorModel,
     cash: Cash,
     paths: Paths,
-    steps: Int[Array, " count"],
+    stages: Int[Array, " count"],
     deliveries: Float[Array, " count"],
 ) -> Multipliers:
-    return jax.vmap(model.multipliers, out_axes=1)(cash.decided[steps], paths[steps], deliveries)
+    return jax.vmap(model.multipliers, out_axes=1)(cash.decided[stages], paths[stages], deliveries)
 
 
 def index_at(
@@ -112,16 +102,16 @@ def index_at(
     forwards: Forwards,
     cash: Cash,
     forward: PerDate,
-    step: Int[Array, ""],
+    stage: Int[Array, ""],
     group: Int[Array, ""],
 ) -> Float[Array, " nodes"]:
-    """The mean of a group's forwards, as seen on a step."""
+    """The mean of a group's forwards, as seen on a stage."""
     plan = cash.fixing
     assert plan is not None
     members = jnp.minimum(group + plan.members, len(forward) - 1)
     inside = (plan.group[members] == group) & (members == group + plan.members)
-    deliveries = jnp.maximum(cash.times[members], cash.decided[step])
-    multipliers = forwards(jnp.full_like(members, step), deliveries)
+    deliveries = jnp.maximum(cash.times[members], cash.decided[stage])
+    multipliers = forwards(jnp.full_like(members, stage), deliveries)
     prices = model.payoff_from(multipliers, forward[members][:, None], jnp.zeros((), forward.dtype))
     return (prices * jnp.where(inside, plan.weight[members], 0.0)[:, None]).sum(axis=0)
 
@@ -129,7 +119,7 @@ def index_at(
 def index_levels(
     model: AbstractFactorModel, cash: Cash, forward: PerDate, scores: Float[Array, " levels"]
 ) -> Float[Array, "dates levels"]:
-    """For each step, the levels on which its index is carried. They follow its law."""
+    """For each stage, the levels on which its index is carried. They follow its law."""
     plan = cash.fixing
     assert plan is not None
     times, prices = cash.decided[plan.fixed_on], (forward + model.shift)[:, None]
@@ -144,7 +134,7 @@ def index_levels(
 
 
 def group_sums(plan: Strikes, values: PerNode) -> PerNode:
-    """For each step, the weighted sum over the steps that share its fixing."""
+    """For each stage, the weighted sum over the stages that share its fixing."""
     sums = jax.ops.segment_sum(plan.weight[:, None] * values, plan.group, len(values))
     return sums[plan.group]
 
@@ -158,19 +148,19 @@ def _nominated(
 
 
 def _watched(
-    model: AbstractFactorModel, forwards: Forwards, cash: Cash, forward: PerDate, schedule: int
+    model: AbstractFactorModel, forwards: Forwards, cash: Cash, forward: PerDate, order: int
 ) -> PerNode:
-    """The index that each step needs at its nodes, and 0 if it needs none."""
+    """The index that each stage needs at its nodes, and 0 if it needs none."""
     assert cash.fixing is not None
     index = functools.partial(index_at, model, forwards, cash, forward)
-    steps, groups = jnp.arange(len(forward), dtype=jnp.int32), cash.fixing.watched[:, schedule]
-    none = jnp.zeros_like(jax.eval_shape(index, steps[0], groups[0]))
+    stages, groups = jnp.arange(len(forward), dtype=jnp.int32), cash.fixing.watched[:, order]
+    none = jnp.zeros_like(jax.eval_shape(index, stages[0], groups[0]))
 
     @jax.checkpoint
-    def one_step(watch: tuple[Array, Array]) -> Array:
+    def one_stage(watch: tuple[Array, Array]) -> Array:
         return jax.lax.cond(watch[1] >= 0, index, lambda *_: none, *watch)
 
-    return jax.lax.map(one_step, (steps, groups))
+    return jax.lax.map(one_stage, (stages, groups))
 
 
 def _less_index(payoffs: Payoffs, cash: Cash, forward: PerDate, index: PerNode) -> Payoffs:

@@ -5,12 +5,12 @@ from jaxtyping import Array, Float
 from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
-from jaxswing.pricing import sweep
 from jaxswing.pricing.cost import PRICE
-from jaxswing.pricing.problem import Problem, announce_task, pose, summed
+from jaxswing.pricing.premium import premium
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
 from jaxswing.progress import reporting
-from jaxswing.trees.base import AbstractMethod
 
 
 @reporting
@@ -32,8 +32,8 @@ def price(
         progress: whether long work says what it is, and shows its progress. By default it does so
             once for the same work, through the logger "jaxswing".
     """
-    problem = pose(contract, model, market, method)
-    announce_task(PRICE, problem, contract.step_volumes, progress)
+    problem = make_problem(contract, model, market, method)
+    announce_task(PRICE, problem, contract.stage_terms, progress)
     return premium_of(problem)
 
 
@@ -43,4 +43,4 @@ def premium_of(problem: Problem) -> Float[Array, ""]:
 
 @compiled
 def _premium(problem: Problem) -> Float[Array, ""]:
-    return sweep.premium(*problem)
+    return premium(*problem)

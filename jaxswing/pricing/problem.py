@@ -14,18 +14,18 @@ import jax
 import numpy as np
 
 from jaxswing.checks import is_traced, require_kind
-from jaxswing.contracts.agenda import Agenda
 from jaxswing.contracts.base import KINDS, AbstractContract
 from jaxswing.contracts.cash import Cash
-from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.lattice import Lattice, Layout
-from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.volumes import Volumes
+from jaxswing.contracts.schedule import Schedule
+from jaxswing.contracts.terms import AbstractTerms
+from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.induction import taped_dates
-from jaxswing.engine.rule import Rule
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market, Prices
+from jaxswing.methods.base import AbstractMethod, require_memory
+from jaxswing.methods.product import ProductTree
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.indexed import IndexedStrike
 from jaxswing.pricing import cost
@@ -33,10 +33,8 @@ from jaxswing.pricing.cost import PRICE, Task, Work
 from jaxswing.pricing.padding import Size, padded_cash, padded_lattice, padded_model, rounded_size
 from jaxswing.pricing.strike_levels import with_strike_levels
 from jaxswing.progress import announce, duration
-from jaxswing.shapes import AnyArray, date_rung, lengthened, namespace
+from jaxswing.shapes import lengthened, padded_dates
 from jaxswing.threads import in_threads
-from jaxswing.trees.base import AbstractMethod, require_memory
-from jaxswing.trees.product import ProductTree
 
 # The arrays of values that one step of the induction holds at once, and one step of its gradient.
 WORKING_COPIES, GRADIENT_COPIES = 6, 16
@@ -53,7 +51,7 @@ Result = TypeVar("Result")
 
 
 class Problem(NamedTuple):
-    """The arguments of every compiled program. Its dates are the steps of the contract's agenda."""
+    """The arguments of every compiled program. Its dates are the contract's stages."""
 
     model: AbstractModel
     cash: Cash
@@ -73,9 +71,9 @@ class Problem(NamedTuple):
         rule, plan = self.lattice.rule, self.cash.fixing
         fixed: tuple = () if plan is None else (plan.members, plan.overlaps and plan.overlaps.dates)
         cash = jax.tree.structure(self.cash), *map(np.shape, fixed)
-        if isinstance(rule, Rule):
+        if isinstance(rule, BangBangRule):
             return cash, len(rule.shape), rule.two_way
-        slices = [loans.shares.shape[1] for loans in self.lattice.loans]
+        slices = [transfers.shares.shape[1] for transfers in self.lattice.transfers]
         return (
             cash,
             jax.tree.structure(rule),
@@ -105,9 +103,9 @@ class Problem(NamedTuple):
             self.method.as_data(),
         )
 
-    def sweeps(self) -> list["Problem"]:
+    def split(self) -> list["Problem"]:
         """Problems of one sweep each, whose premiums add up to this one's."""
-        return [self._replace(lattice=lattice) for lattice in self.lattice.sweeps()]
+        return [self._replace(lattice=lattice) for lattice in self.lattice.split()]
 
 
 def check_inputs(contract: AbstractContract, model: AbstractModel, market: Market) -> Prices:
@@ -119,8 +117,9 @@ def check_inputs(contract: AbstractContract, model: AbstractModel, market: Marke
     model.check_forward(
         prices.forward if isinstance(market.forward, ForwardCurve) else market.forward
     )
+    schedule = contract.schedule
     spot = model if isinstance(model, IndexedStrike) else getattr(model, "model", None)
-    if isinstance(spot, IndexedStrike) and isinstance(getattr(contract, "strike", None), Fixing):
+    if isinstance(spot, IndexedStrike) and schedule and schedule.fixings is not None:
         raise InputError("model: an IndexedStrike and a Fixing both set the strike; give only one")
     return prices
 
@@ -132,35 +131,35 @@ def chosen(method: AbstractMethod | None) -> AbstractMethod:
     return method
 
 
-def pose(
+def make_problem(
     contract: AbstractContract,
     model: AbstractModel,
     market: Market,
     method: AbstractMethod | None,
     *,
-    volumes: Volumes | None = None,
+    terms: AbstractTerms | None = None,
     task: Task = PRICE,
 ) -> Problem:
-    """The problem, once the inputs have passed their checks. `volumes` replace `step_volumes`.
+    """The problem, once the inputs have passed their checks. `terms` replace `stage_terms`.
 
     A task that would take too much memory or time is refused, with settings under which it fits.
     """
-    prices, volumes = check_inputs(contract, model, market), volumes or contract.step_volumes
-    posed = functools.partial(_problem, contract, model, prices)
-    problem = posed(method, volumes)
+    prices, terms = check_inputs(contract, model, market), terms or contract.stage_terms
+    make = functools.partial(_problem, contract, model, prices)
+    problem = make(method, terms)
     with suppress(TooLargeError):
         return _within_limits(problem, task, "")
-    return _within_limits(problem, task, _what_fits(posed, problem.method, volumes, task))
+    return _within_limits(problem, task, _what_fits(make, problem.method, terms, task))
 
 
 def announce_task(
-    task: Task, problem: Problem, volumes: Volumes | None, progress: bool | None
+    task: Task, problem: Problem, terms: AbstractTerms | None, progress: bool | None
 ) -> None:
-    """Give notice of the task, if it is long. `volumes` are the terms whose grids it sweeps."""
+    """Give notice of the task, if it is long. `terms` are those whose grids it sweeps."""
     work = problem.work
 
     def details() -> str:
-        return f"{work.describe(task)}. {cost.cheaper(work, task, volumes)}".strip()
+        return f"{work.describe(task)}. {cost.cheaper(work, task, terms)}".strip()
 
     announce(task.name, work.seconds(task), details, progress, traced=is_traced(problem))
 
@@ -170,33 +169,34 @@ def _problem(
     model: AbstractModel,
     prices: Prices,
     method: AbstractMethod | None,
-    volumes: Volumes,
+    terms: AbstractTerms,
 ) -> Problem:
-    cash, agenda = contract.cash, contract.agenda
-    if agenda is not None:
-        cash, prices = in_steps(agenda, cash, prices)
-    layout = lay_out(volumes)
+    cash, schedule = contract.cash, contract.schedule
+    if schedule is not None:
+        cash, prices = in_stages(schedule, cash, prices)
+    layout = contract.layout(terms)
     method = chosen(method)
-    if layout.is_rounded and (volumes.is_searched or cash.fixing is None):
-        method = _affordable(method, model, cash, layout, volumes.is_searched)
-    if agenda is None:
+    if layout.is_rounded and (layout.is_searched or cash.fixing is None):
+        method = _affordable(method, model, cash, layout)
+    if schedule is None:
         method = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
     else:
-        method = with_strike_levels(method, model, agenda, cash.decided, layout.states)
+        method = with_strike_levels(method, model, schedule, cash.decided, layout.states)
     return Problem(model, cash, prices, layout.lattice, method)
 
 
 def _affordable(
-    method: AbstractMethod, model: AbstractModel, cash: Cash, layout: Layout, is_searched: bool
+    method: AbstractMethod, model: AbstractModel, cash: Cash, layout: Layout
 ) -> AbstractMethod:
     """The method with the largest default sizes that are quick, on a grid that is not exact."""
+    is_searched = layout.is_searched
     # Errors average out over many dates, and a search has the wider aim.
     roughest = 1 + (is_searched and len(cash.times) > FEW_DATES and cash.fixing is None)
     most, found = (SEARCHED_SECONDS if is_searched else RECUT_SECONDS[model.dim > 1]), method
     for grade in range(roughest):
         usual = found.for_timing(None, None).resolve(model, cash.decided, layout.states)
         # Spare dates count, so that a live deal seldom changes its tree.
-        work = Work.of(cash, layout.lattice, usual)._replace(dates=date_rung(len(cash.times)))
+        work = Work.of(cash, layout.lattice, usual)._replace(dates=padded_dates(len(cash.times)))
         if work.seconds() > most:
             found = method.rough(model, grade)
     return found
@@ -211,23 +211,23 @@ def _within_limits(problem: Problem, task: Task, advice: str) -> Problem:
 
 
 def _what_fits(
-    posed: Callable[[AbstractMethod, Volumes], Problem],
+    make: Callable[[AbstractMethod, AbstractTerms], Problem],
     method: AbstractMethod,
-    volumes: Volumes,
+    terms: AbstractTerms,
     task: Task,
 ) -> str:
     """The first settings that pass the limits, from the nearest to the caller's own."""
     trees = [method, *map(method.scaled, SMALLER_TREES)]
-    grids = [({}, volumes), *([] if task.states else cost.coarser_grids(volumes))]
+    grids = [({}, terms), *([] if task.states else terms.coarser())]
     paths = sorted({task.paths, *(min(task.paths, 10**k) for k in range(2, 8))}, reverse=True)
     # Fewer paths cost the least accuracy, and a tree of half the size less than a coarser grid.
     choices = itertools.chain(
         itertools.product(grids, trees[:3], paths), itertools.product(grids[-1:], trees[3:], paths)
     )
-    for (settings, terms), tree, count in choices:
+    for (settings, coarser), tree, count in choices:
         with suppress(InputError):
             lighter = task._replace(paths=count)
-            found = _within_limits(posed(tree, terms), lighter, "")
+            found = _within_limits(make(tree, coarser), lighter, "")
             ways = [f"paths={count}"] * (count < task.paths)
             # The default tree can change with the grids, so it is named even if it stays.
             if tree is not method or (settings and isinstance(tree, ProductTree)):
@@ -237,17 +237,13 @@ def _what_fits(
     return "no smaller tree or grid is enough, so use fewer dates"
 
 
-def in_steps(agenda: Agenda, cash: Cash, prices: Prices) -> tuple[Cash, Prices]:
-    """Terms and prices by date, as those of the agenda's steps."""
-
-    def by_step(values: AnyArray) -> AnyArray:
-        return namespace(values).asarray(values)[agenda.source] if np.ndim(values) else values
-
-    cash = jax.tree.map(by_step, cash)
-    if cash.bill is not None:
-        cash = cash._replace(bill=cash.bill._replace(weight=cash.bill.weight * agenda.is_date))
-    cash = cash._replace(nomination=agenda.times.astype(cash.times.dtype), fixing=agenda.strikes)
-    return cash, prices._replace(forward=by_step(prices.forward))
+def in_stages(schedule: Schedule, cash: Cash, prices: Prices) -> tuple[Cash, Prices]:
+    """Terms and prices by date, as those of the schedule's stages."""
+    decided = schedule.times.astype(cash.times.dtype)
+    cash = cash.redated(schedule.by_stage)._replace(
+        last=np.array(len(decided) - 1, np.int32), nomination=decided, fixing=schedule.strikes
+    )
+    return cash, prices._replace(forward=schedule.by_stage(prices.forward))
 
 
 def held_values(problem: Problem, gradient: bool) -> int:
@@ -276,9 +272,9 @@ def summed(program: Callable[[Problem], Result], problem: Problem) -> Result:
     problem = problem.padded()
     if is_traced(problem):
         return _on_any_mesh(program, problem)
-    if len(problem.lattice.opening) == 1:
+    if problem.lattice.sweeps == 1:
         return program(problem)
-    parts = list(in_threads(program, problem.sweeps(), problem.threads))
+    parts = list(in_threads(program, problem.split(), problem.threads))
     return jax.device_put(jax.tree.map(lambda *leaves: np.sum(jax.device_get(leaves), 0), *parts))
 
 

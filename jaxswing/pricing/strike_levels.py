@@ -9,14 +9,14 @@ import contextlib
 import numpy as np
 
 from jaxswing.checks import is_traced
-from jaxswing.contracts.agenda import Agenda
+from jaxswing.contracts.schedule import Schedule
 from jaxswing.errors import TooLargeError
+from jaxswing.methods.base import AbstractMethod, Times
+from jaxswing.methods.product import ProductTree
+from jaxswing.methods.product.method import MAX_STRIKE_SIZE
+from jaxswing.methods.product.strike_axis import strike_scores
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.gaussian import gaussian_part
-from jaxswing.trees.base import AbstractMethod, Times
-from jaxswing.trees.product import ProductTree
-from jaxswing.trees.product.method import MAX_STRIKE_SIZE
-from jaxswing.trees.product.strike_axis import strike_scores
 
 # The levels to try on a fine tree and then on the usual one, each with the most values that its
 # sweep may have. The first that fits holds, and failing that the last.
@@ -28,24 +28,24 @@ WIDEST_GAP = 0.8
 
 
 def with_strike_levels(
-    method: AbstractMethod, model: AbstractModel, agenda: Agenda, times: Times, states: int
+    method: AbstractMethod, model: AbstractModel, schedule: Schedule, times: Times, states: int
 ) -> AbstractMethod:
     """The resolved method for a contract with nominations or fixings."""
-    usual = method.for_timing(agenda.term, None).resolve(model, times, states)
-    if agenda.carried_span is None:
+    usual = method.for_timing(schedule.term, None).resolve(model, times, states)
+    if schedule.carried_span is None:
         return usual
     assert isinstance(method, ProductTree) and isinstance(model, AbstractFactorModel)
-    last, wait = agenda.carried_span
+    last, wait = schedule.carried_span
     choices = [(usual, *row) for row in USUAL_LEVELS.items()]
     if last > NEAR * wait:
         with contextlib.suppress(TooLargeError):
-            fine = method.fine(model).for_timing(agenda.term, None).resolve(model, times, states)
+            fine = method.fine(model).for_timing(schedule.term, None).resolve(model, times, states)
             tree = max(usual, fine, key=lambda tree: tree.nodes)
             choices[:0] = [(tree, *row) for row in FINE_LEVELS.items()]
 
     def resolved(tree: AbstractMethod, levels: int) -> AbstractMethod:
         levels = method.strike_size or levels
-        return tree.for_timing(agenda.term, levels).resolve(model, times, states)
+        return tree.for_timing(schedule.term, levels).resolve(model, times, states)
 
     def affordable(tree: AbstractMethod, levels: int, most: float) -> bool:
         try:

@@ -13,27 +13,23 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxswing.checks import host_floats, is_traced, require_at_least
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.layout import finer_grids, lay_out, probes
-from jaxswing.contracts.volumes import Volumes
+from jaxswing.contracts.cash import Payoffs
+from jaxswing.contracts.terms import AbstractTerms, lay_out, probes
 from jaxswing.engine.chain import certain_chain
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
-from jaxswing.pricing import sweep
 from jaxswing.pricing.cost import VALUE
 from jaxswing.pricing.padding import padded_like
-from jaxswing.pricing.payoffs import Payoffs, mean_strikes, on_tree
+from jaxswing.pricing.payoffs import mean_strikes, on_tree
+from jaxswing.pricing.premium import Curves, chain_premium
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, announce_task, pose, summed
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
 from jaxswing.progress import reporting
 from jaxswing.threads import in_threads
-from jaxswing.trees.base import AbstractMethod
 
 MAX_REFINEMENTS, GROWTH = 6, 1.5
-# A grid's error is taken to be this many times the largest change on its probes.
-CAUTION = 2.5
-# A loss smooths the value a little on every date, and a coarser grid adds less than its share.
-CAUTION_WITH_LOSS = 4.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,11 +38,11 @@ class Valuation:
 
     premium: float
     error: float  # a cautious estimate of |premium − the model's true premium|
-    swap: float  # the value of each date's minimum volume; 0 for storage
+    swap: float  # the value of each date's minimum volume; 0 if it has none
     option: float
     intrinsic: float  # the value of the best fixed schedule on today's forward curve
     extrinsic: float
-    volume_error: float  # the part of `error` due to grids of volumes and banks; 0 if exact
+    volume_error: float  # the part of `error` due to the contract's own grids; 0 if exact
     volume_steps: int
     method: AbstractMethod  # with its sizes filled in, so that `price` can repeat the result
 
@@ -84,23 +80,23 @@ def value(
         tolerance = float(given)
         require_at_least("tolerance", tolerance, 0.0, strict=True)
 
-    def posed(method: AbstractMethod | None, volumes: Volumes) -> Problem:
-        return pose(contract, model, market, method, volumes=volumes)
+    def with_method(method: AbstractMethod | None, terms: AbstractTerms) -> Problem:
+        return make_problem(contract, model, market, method, terms=terms)
 
-    def if_it_fits(method: AbstractMethod, volumes: Volumes) -> Problem | None:
+    def if_it_fits(method: AbstractMethod, terms: AbstractTerms) -> Problem | None:
         try:
-            return pose(contract, model, market, method, volumes=volumes, task=VALUE)
+            return make_problem(contract, model, market, method, terms=terms, task=VALUE)
         except TooLargeError:
             return None
 
-    problem, volumes = pose(contract, model, market, method, task=VALUE), contract.step_volumes
+    problem, terms = make_problem(contract, model, market, method, task=VALUE), contract.stage_terms
     for _ in range(MAX_REFINEMENTS + 1):
-        announce_task(VALUE, problem, volumes, progress)
+        announce_task(VALUE, problem, terms, progress)
         first, second = problem.method.probes()
-        coarse, fine = posed(first, volumes), if_it_fits(second, volumes)
+        coarse, fine = with_method(first, terms), if_it_fits(second, terms)
         # One price can test both the second tree and a grid. A tolerance needs them apart, to know
         # which to refine.
-        shared = fine.method if fine and tolerance is None and probes(volumes) else None
+        shared = fine.method if fine and tolerance is None and probes(terms) else None
         problems = [problem, coarse] + ([] if shared else [fine or coarse])
         # Most of a first call is compilation, and that of the intrinsic value runs beside it.
         tasks: list[Callable[[], PyTree]] = [functools.partial(premium_of, p) for p in problems]
@@ -113,18 +109,18 @@ def value(
             )
         rounding = 8 * float(jnp.finfo(jnp.result_type(float)).eps) * turnover
         tree_error = problem.method.error(premium, trees[0], premium if shared else trees[1])
-        volume_error = grid_error(problem, volumes, premium, shared)
+        volume_error = grid_error(problem, terms, premium, shared)
         error = tree_error + volume_error + rounding
         allowed = math.inf if tolerance is None else tolerance * max(abs(premium), 1e-6 * turnover)
-        steps, finer = lay_out(volumes).steps, None
+        steps, finer = lay_out(terms).steps, None
         if error <= allowed:
             split = swap, premium - swap, intrinsic, premium - intrinsic
             return Valuation(premium, error, *split, volume_error, steps, problem.method)
-        if volume_error > tree_error and (refined := finer_grids(volumes)) is not None:
-            volumes = refined
-            finer = if_it_fits(problem.method, volumes)
+        if volume_error > tree_error and (refined := terms.finer()) is not None:
+            terms = refined
+            finer = if_it_fits(problem.method, terms)
         elif rounding < allowed:
-            finer = if_it_fits(problem.method.scaled(GROWTH), volumes)
+            finer = if_it_fits(problem.method.scaled(GROWTH), terms)
         if finer is None:
             break
         problem = finer
@@ -136,40 +132,34 @@ def value(
 
 def grid_error(
     problem: Problem,
-    volumes: Volumes,
+    terms: AbstractTerms,
     premium: float | None = None,
     tree: AbstractMethod | None = None,
 ) -> float:
-    """A cautious estimate of what the grids of volumes and of banks change in a premium.
+    """A cautious estimate of what the contract's own grids change in a premium.
 
     With a `tree`, the first probe is priced on it, and so tests that tree as well.
     """
     error, method = 0.0, tree or problem.method
-    has_loss = volumes.site is not None and (volumes.site.keep < 1).any()
-    caution = CAUTION_WITH_LOSS if has_loss else CAUTION
-    for lattices in probes(volumes):
+    for lattices in probes(terms):
         premium, others = float(premium_of(problem)) if premium is None else premium, []
         for lattice in lattices:
             lattice = padded_like(lattice, problem.lattice)
             others.append(problem._replace(lattice=lattice, method=method))
             method = problem.method
         found = in_threads(premium_of, others, problem.threads)
-        error += caution * max(abs(premium - float(probe)) for probe in found)
+        error += terms.caution * max(abs(premium - float(probe)) for probe in found)
     return error
 
 
 def _certain_parts(problem: Problem, contract: AbstractContract) -> tuple[float, float, float]:
     """The swap, the intrinsic value, and the size of the sums that rounding acts on."""
-    volumes = contract.volumes
     intrinsic, unit_values, unit_sizes = map(np.asarray, summed(_on_forwards, problem))
-    shares = np.ones(volumes.dates) / len(problem.lattice.opening)  # each sweep adds its own
-    stated = volumes.stated[0]
-    minimum = 0.0 if volumes.two_way else np.where(np.isfinite(stated), stated, volumes.low)
-    most = np.maximum(np.abs(volumes.low), np.abs(volumes.high))
-    most *= volumes.turnover / (most.sum() or 1.0)
+    most = np.abs(contract.volume_range).max(axis=0)
+    most *= contract.turnover / (most.sum() or 1.0)
     swap, turnover = (
-        float(x[contract.steps] @ (shares * volume))
-        for x, volume in ((unit_values, minimum), (unit_sizes, most))
+        float(x[contract.stages] @ volume) / problem.lattice.sweeps  # each sweep adds its own
+        for x, volume in ((unit_values, contract.firm_volume), (unit_sizes, most))
     )
     return swap, float(intrinsic), turnover
 
@@ -178,7 +168,7 @@ def _certain_parts(problem: Problem, contract: AbstractContract) -> tuple[float,
 def _on_forwards(problem: Problem) -> tuple[Float[Array, "..."], ...]:
     """The intrinsic value; and on each date, what a unit earns and the prices that make that up."""
     model, cash, prices, lattice, method = problem
-    forward, discount = sweep.Curves.of(prices, cash)
+    forward, discount = Curves.of(prices, cash)
     strike = mean_strikes(cash, forward)
     mean = forward - strike
     if not isinstance(model, AbstractFactorModel):
@@ -186,7 +176,7 @@ def _on_forwards(problem: Problem) -> tuple[Float[Array, "..."], ...]:
         mean = on_tree(tree, cash, forward)[1].mean
     payoffs = Payoffs(mean[:, None], mean, None if cash.fixing is None else strike[:, None])
     return (
-        sweep.chain_premium(certain_chain(len(mean), mean.dtype), payoffs, discount, cash, lattice),
-        cash.sign * discount * mean,
+        chain_premium(certain_chain(len(mean), mean.dtype), payoffs, discount, cash, lattice),
+        cash.tariff.sign * discount * mean,
         jnp.abs(mean) + jnp.abs(forward) + jnp.abs(strike),
     )

@@ -1,6 +1,6 @@
 """Simulated bounds on the model's true premium, which hold however coarse the tree is.
 
-Charging the martingale of `luck` to a holder who sees the whole path in advance gives the upper
+Charging the martingale to a holder who sees the whole path in advance gives the upper
 bound (information relaxation). Subtracting it from the policy's cash leaves the lower bound's mean
 alone and removes most of its noise.
 """
@@ -18,29 +18,26 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxswing.aliases import Seed
 from jaxswing.checks import whole_number
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.layout import lay_out
+from jaxswing.contracts.lattice import opening_value
+from jaxswing.contracts.terms import lay_out
 from jaxswing.engine.chain import Foresight
-from jaxswing.engine.induction import (
-    final_values,
-    opening_values,
-    step_back,
-)
-from jaxswing.engine.tables import BySweep, each_sweep
+from jaxswing.engine.dynamics import PerState
+from jaxswing.engine.induction import step_back
+from jaxswing.engine.value_function import BySweep, each_sweep
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod, Date
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing.cost import BOUNDS
 from jaxswing.pricing.flows import flows
-from jaxswing.pricing.problem import announce_task, pose
+from jaxswing.pricing.problem import announce_task, make_problem
 from jaxswing.pricing.valuation import grid_error
 from jaxswing.progress import reporting, track
-from jaxswing.risk.course import sample_paths
-from jaxswing.risk.luck import Luck
+from jaxswing.risk.martingale import Martingale
 from jaxswing.risk.simulation import MAX_PATHS, default_paths, random_key, standard_error
 from jaxswing.risk.solution import solve
 from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.terms import PerPath
-from jaxswing.trees.base import AbstractMethod, Date
+from jaxswing.risk.trajectory import sample_paths
 
 PATHS, PATH_VALUES = 2_000, 1e10
 # A chunk holds about this many interpolation weights, or values of (path, volume state).
@@ -58,7 +55,7 @@ class Bounds:
     lower_error: float
     upper_error: float
     paths: int
-    grid_error: float = 0.0  # by how much `upper` is raised, for grids of volumes and banks
+    grid_error: float = 0.0  # by how much `upper` is raised, for the contract's own grids
 
 
 @reporting
@@ -83,15 +80,15 @@ def bounds(
     """
     key = random_key(key)
     paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
-    problem = pose(contract, model, market, method)
-    volumes = contract.step_volumes
-    usual = default_paths(PATHS, PATH_VALUES / (volumes.dates * problem.size.states))
+    problem = make_problem(contract, model, market, method)
+    terms = contract.stage_terms
+    usual = default_paths(PATHS, PATH_VALUES / (terms.dates * problem.size.states))
     task = BOUNDS._replace(paths=paths or usual)
-    announce_task(task, pose(contract, model, market, method, task=task), volumes, progress)
-    strategy = solve(contract, model, market, method, tables=1)
+    announce_task(task, make_problem(contract, model, market, method, task=task), terms, progress)
+    strategy = solve(contract, model, market, method)
     lattice, dates = strategy.lattice, len(strategy.cash.times)
     states = math.prod(lattice.rule.shape)
-    paths = paths or default_paths(PATHS, PATH_VALUES / (volumes.dates * states))
+    paths = paths or default_paths(PATHS, PATH_VALUES / (terms.dates * states))
     count = int(np.clip(CHUNK_NUMBERS // max(dates * strategy.tree.nodes, 6 * states), 8, 500))
     samples = np.empty((2, paths))
     for first in track(range(0, paths, count), "bounds", show=progress):
@@ -99,14 +96,14 @@ def bounds(
         samples[:, first : first + count] = np.asarray(chunk)[:, : paths - first]
     lower, upper = samples
     # The policy keeps the true terms, but the holder with foresight is held to the grid.
-    allowance = grid_error(problem, volumes)
+    allowance = grid_error(problem, terms)
     low, high = float(lower.mean()), float(upper.mean()) + allowance
     forward = np.asarray(strategy.curves.forward)
-    rounding = 64 * np.finfo(forward.dtype).eps * (volumes.turnover * np.abs(forward).max())
+    rounding = 64 * np.finfo(forward.dtype).eps * (contract.turnover * np.abs(forward).max())
     if low - high > CROSSING_ERRORS * standard_error(lower - upper) + rounding:
         raise InputError(
             f"volume_steps: the lower bound, {low:.10g}, is above the upper one, {high:.10g}, so "
-            f"{lay_out(volumes).steps} steps are too few for these volumes and the premium cannot "
+            f"{lay_out(terms).steps} steps are too few for these volumes and the premium cannot "
             "be trusted either; use more"
         )
     errors = standard_error(lower), standard_error(upper)
@@ -119,22 +116,18 @@ def _chunk(strategy: Strategy, key: PRNGKeyArray, size: int) -> Float[Array, "2 
     tree, cash, discount = strategy.tree, strategy.cash, strategy.curves.discount
     path_key, inner_key = jax.random.split(key)
     paths = sample_paths(tree.model, cash.decided, path_key, size)
-    luck = Luck(strategy, paths, inner_key)
-    payoffs = luck.payoffs
-    course, earned = strategy.run(paths, payoffs)
-    gains, closing = flows(strategy.gains(payoffs), payoffs, discount, cash, lattice)
+    martingale = Martingale(strategy, paths, inner_key)
+    payoffs = martingale.payoffs
+    trajectory, earned = strategy.run(paths, payoffs)
+    found = flows(payoffs, discount, cash, lattice)
 
-    def foresee(best: BySweep, date: Date, later: BySweep) -> tuple[BySweep, PerPath]:
-        moved, chain = luck.increments(strategy.tables, date, later), Foresight()
+    def foresee(best: BySweep, date: Date, later: BySweep) -> tuple[BySweep, PerState]:
+        moved, chain = martingale.increments(date, later), Foresight()
         back = functools.partial(step_back, chain)
-        best = each_sweep(chain, gains, lattice.rule, date, best, back) - moved
-        return best, luck.held(date, moved, course.position)
+        best = each_sweep(chain, found.gains, lattice.rule, date, best, back) - moved
+        return best, martingale.held(date, moved, trajectory.state[date])
 
-    final = jnp.stack([final_values(values, size, lattice.rule) for values in closing])
-    best, controls = strategy.tables.scan(foresee, final, reverse=True)
-    unit_swap = (cash.sign * discount)[:, None] * payoffs.net
-    best = jax.vmap(opening_values)(best, lattice.rule)
-    upper = (best * lattice.opening[:, None]).sum(axis=(0, 2))
-    upper += (unit_swap * lattice.base[:, None]).sum(axis=0)
-    lower = (earned - controls).sum(axis=0)
-    return jnp.stack([lower, upper]) - luck.of_swap()[None]
+    best, controls = strategy.values.scan(foresee, found.final_values(lattice), reverse=True)
+    swap = (cash.tariff.sign * discount * lattice.base)[:, None] * payoffs.net
+    upper = jax.vmap(opening_value)(best, lattice.opening).sum(axis=0) + swap.sum(axis=0)
+    return jnp.stack([(earned - controls).sum(axis=0), upper]) - martingale.of_swap()[None]

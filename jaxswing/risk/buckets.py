@@ -19,12 +19,12 @@ def buckets(contract: AbstractContract, by: Buckets) -> dict[Hashable, Float[np.
     if not isinstance(by, str):
         given = np.asarray(by, dtype=object)
         labels = given.tolist()
-        if given.shape != (contract.volumes.dates,) or not all(
+        if given.shape != (contract.terms.dates,) or not all(
             isinstance(x, Hashable) for x in labels
         ):
             raise InputError(
                 f"by: expected a period such as 'month', or one label per date "
-                f"({contract.volumes.dates}), got shape {given.shape}"
+                f"({contract.terms.dates}), got shape {given.shape}"
             )
     elif contract.dates is not None:
         labels = period_labels(contract.calendar.days, by)

@@ -1,28 +1,21 @@
 """The paths that the best decisions follow on average."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import ClassVar
 
-import numpy as np
-from jaxtyping import Float
-
-from jaxswing.aliases import Pair
-from jaxswing.contracts.banks import Settlement
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.to_date import Counted
-from jaxswing.contracts.volumes import PerDate, Year
-from jaxswing.errors import InputError
+from jaxswing.contracts.lattice import PerDate
 from jaxswing.risk.solution import Expected
-from jaxswing.shapes import folded
-
-PerYear = Float[np.ndarray, " years"]
+from jaxswing.shapes import AnyArray
 
 
-class Banks(NamedTuple):
-    """What each bank holds after each year's end."""
+def _figure(name: str, meaning: str) -> AnyArray:
+    def read(self: "Expectations") -> AnyArray:
+        if name not in (found := self.expected):
+            raise self.contract.lacks(f"expected_{name}")
+        return found[name]
 
-    make_up: PerYear
-    carry_forward: PerYear
+    return property(read, doc=meaning)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,73 +24,27 @@ class Expectations:
 
     contract: AbstractContract = dataclasses.field(repr=False)
     premium: float
-    means: Expected = dataclasses.field(repr=False)
+    means: Expected = dataclasses.field(repr=False)  # by date
 
     @property
-    def expected_volume(self) -> PerDate:
-        volumes, moved = self.contract.volumes, np.subtract(self.means.up, self.means.down)
-        return np.clip(moved[self.contract.steps], volumes.low, volumes.high)
+    def expected(self) -> dict[str, AnyArray]:
+        """Every mean that the contract has, by name. `expected_volume` is `expected["volume"]`."""
+        return self.contract.expectations(self.means.quantities) | {
+            "cash_flow": self.means.cash.copy()
+        }
 
-    @property
-    def expected_cash_flow(self) -> PerDate:
-        """Discounted, so it sums to the premium. The last date's has the penalties."""
-        steps = self.contract.steps
-        return folded(self.means.cash, steps[-1] + 1)[steps]
-
-    @property
-    def expected_taken(self) -> PerDate:
-        """`taken` after each date's move."""
-        volumes = self.contract.volumes
-        found = [volumes.opening]
-        keep = np.ones(volumes.dates) if volumes.site is None else volumes.site.keep.copy()
-        keep[[year.first for year in volumes.years[1:]]] = 0
-        for share, volume in zip(keep, self.expected_volume, strict=True):
-            found.append(share * found[-1] + volume)
-        return np.array(found[1:])
-
-    @property
-    def expected_taken_to_date(self) -> PerDate:
-        """`taken_to_date` after each date's move."""
-        if self.contract.volumes.two_way:
-            raise InputError("expected_taken_to_date: a Storage has expected_inventory instead")
-        return self.expected_taken + (self.contract.taken_before or 0.0)
-
-    @property
-    def expected_inventory(self) -> PerDate:
-        """A store's inventory after each date."""
-        if not self.contract.volumes.two_way:
-            raise InputError("expected_inventory: only a Storage has one; see expected_taken")
-        return self.expected_taken
-
-    @property
-    def expected_settlement(self) -> Settlement:
-        """For each year of an agreement, the mean of what `settle` returns."""
-        ends = self.contract.steps[[year.stop - 1 for year in self._years()]]
-        return Settlement(*np.maximum(np.asarray(self.means.settled)[ends], 0.0).T)
-
-    @property
-    def expected_banks(self) -> Banks:
-        """An agreement's `make_up` and `carry_forward` banks after each year's end."""
-        shortfall, make_up, carry_forward, excess = self.expected_settlement
-        moved = np.cumsum([shortfall - make_up, excess - carry_forward], axis=1)
-        return Banks(*np.maximum(moved + np.array(self.contract.volumes.banks)[:, None], 0.0))
-
-    def _years(self) -> tuple[Year, ...]:
-        if not self.contract.volumes.years:
-            raise InputError("banks: only a SupplyAgreement has years and banks")
-        return self.contract.volumes.years
-
-    def _expected_extra(
-        self, injected: Counted | None, banks: Pair | None
-    ) -> tuple[Counted | None, Pair | None]:
-        """What is given, or else its expected value before each date, in a row for each."""
-        volumes = self.contract.volumes
-        if injected is None and volumes.site is not None and volumes.site.max_injected < np.inf:
-            up = np.maximum(np.asarray(self.means.up)[self.contract.steps], 0.0)
-            so_far = np.minimum(np.cumsum(up) - up, volumes.site.max_injected)
-            injected = Counted(so_far[:, None], "injected", 0.0)
-        if banks is None and volumes.years:
-            lengths = [year.stop - year.first for year in volumes.years]
-            before = np.column_stack([volumes.banks, self.expected_banks])[:, :-1]
-            banks = tuple(np.repeat(before, lengths, axis=1)[:, :, None])
-        return injected, banks
+    expected_volume: ClassVar[PerDate] = _figure("volume", "The volume of each date.")
+    expected_cash_flow: ClassVar[PerDate] = _figure(
+        "cash_flow", "Discounted, so it sums to the premium."
+    )
+    expected_taken: ClassVar[PerDate] = _figure("taken", "`taken` after each date's move.")
+    expected_taken_to_date: ClassVar[PerDate] = _figure(
+        "taken_to_date", "`taken_to_date` after each date's move."
+    )
+    expected_inventory: ClassVar[PerDate] = _figure(
+        "inventory", "A store's inventory after each date."
+    )
+    expected_settlement = _figure(
+        "settlement", "For each year of an agreement, the mean of `settle`."
+    )
+    expected_banks = _figure("banks", "An agreement's banks after each year's end.")

@@ -11,9 +11,8 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.market.market import Market, Prices
 from jaxswing.models.base import AbstractModel
-from jaxswing.pricing import sweep
-from jaxswing.pricing.cost import has_allowance
-from jaxswing.pricing.padding import strike_gradient, unpadded_model
+from jaxswing.pricing.padding import unpadded_model
+from jaxswing.pricing.premium import premium
 from jaxswing.pricing.problem import Problem
 from jaxswing.shapes import AnyArray, folded, namespace
 
@@ -40,21 +39,20 @@ def gradient(problem: Problem) -> Gradient:
     model, cash, prices, lattice, method = problem
     complete = method.derivative_obstacle(model) is None
 
-    def premium(moved: tuple[AbstractModel, Cash, Prices]) -> Scalar:
+    def moved_premium(moved: tuple[AbstractModel, Cash, Prices]) -> Scalar:
         if not complete:
             moved = model, moved[1]._replace(times=cash.times), moved[2]
-        return sweep.premium(*moved, lattice, method)
+        return premium(*moved, lattice, method)
 
     moved: PyTree = model if complete else None, *jax.tree.map(jnp.asarray, (cash, prices))
-    return eqx.filter_value_and_grad(premium)(moved)
+    return eqx.filter_value_and_grad(moved_premium)(moved)
 
 
 _quick_to_compile, _quick_to_run = compiled(gradient, quickly=True), compiled(gradient)
 
 
 def compiled_gradient(problem: Problem) -> Gradient:
-    """Compiled quickly, moves that use up an allowance would run twice as long."""
-    return (_quick_to_run if has_allowance(problem.lattice.rule) else _quick_to_compile)(problem)
+    return (_quick_to_compile if problem.lattice.rule.compiles_quickly else _quick_to_run)(problem)
 
 
 def in_own_shapes(
@@ -62,11 +60,8 @@ def in_own_shapes(
 ) -> FirstOrder:
     """The gradient of a padded problem, in the shapes of the caller's own inputs."""
     xp, cash = namespace(found), problem.cash
-    premium, (by_model, by_cash, by_prices) = jax.tree.map(xp.asarray, found)
-    delta, strike = (
-        by_prices.forward[contract.steps],
-        strike_gradient(by_cash, cash)[contract.steps],
-    )
+    value, (by_model, by_cash, by_prices) = jax.tree.map(xp.asarray, found)
+    delta, strike = by_prices.forward[contract.stages], by_cash.strike[contract.stages]
     by_market, rate = market.pulled_back(contract.times, by_prices._replace(forward=delta))
     theta: AnyArray = None
     if by_model is not None:
@@ -77,7 +72,7 @@ def in_own_shapes(
             if (times := getattr(cash, name)) is not None
         )
     strike = strike if np.ndim(cash.strike) else strike.sum()
-    if cash.store is not None:
+    if not cash.tariff.HAS_STRIKE:
         strike = xp.zeros_like(strike)  # its cash terms hold a 0 in the place of a strike
-    first_order = FirstOrder(premium, delta, rate, theta, by_model, by_market, strike)
+    first_order = FirstOrder(value, delta, rate, theta, by_model, by_market, strike)
     return jax.device_put(first_order) if xp is np else first_order

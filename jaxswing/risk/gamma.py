@@ -21,8 +21,9 @@ from jaxswing.shapes import AnyArray, namespace
 # About a cell, in standard deviations of the price. A tree with a plain maximum needs more, as a
 # share of the price itself.
 DEVIATIONS, SHARE = 0.09, 0.02
-# A store's spreads move by this many of those steps, but by no more than this share of themselves.
-SPREAD_STEPS, SPREAD_SHARE = 2.0, 0.25
+# A two-way contract's spreads move by this many of those bumps, but by no more than this
+# share of themselves.
+SPREAD_BUMPS, SPREAD_SHARE = 2.0, 0.25
 
 Direction = Float[np.ndarray, " dates"]
 
@@ -37,10 +38,10 @@ class Side(NamedTuple):
 
 def gamma(problem: Problem, contract: AbstractContract, premium: Scalar) -> AnyArray:
     """The second derivative for the same shift of every forward."""
-    every = np.ones(contract.volumes.dates)
-    if not contract.volumes.two_way:
+    every = np.ones(contract.terms.dates)
+    if not contract.two_way:
         return delta_change(problem, contract, every).sum()
-    # A store's gamma is what remains of large terms that cancel. Premiums ripple less than deltas.
+    # With trades both ways, gamma is a small difference of large terms. Premiums ripple less.
     bump, up, down = _sides(problem, contract, every)
     premium = namespace(premium).asarray(premium)
     return ((up.premium - premium) / up.shift - (down.premium - premium) / down.shift) / bump
@@ -55,22 +56,22 @@ def delta_change(problem: Problem, contract: AbstractContract, direction: Direct
 def _sides(
     problem: Problem, contract: AbstractContract, direction: Direction
 ) -> tuple[AnyArray, Side, Side]:
-    xp, steps = namespace(problem), contract.steps
+    xp, stages = namespace(problem), contract.stages
     model, cash, prices, _, method = problem.padded()
-    by_step: AnyArray = np.zeros(len(cash.times), cash.times.dtype)
-    by_step[steps] = direction
-    cancels = contract.volumes.two_way and bool(direction.all())
-    found = _bump(model, cash.times, prices.forward, by_step, method.smooth, cancels)
+    by_stage: AnyArray = np.zeros(len(cash.times), cash.times.dtype)
+    by_stage[stages] = direction
+    cancels = contract.two_way and bool(direction.all())
+    found = _bump(model, cash.times, prices.forward, by_stage, method.smooth, cancels)
     bump, share, moves = map(xp.asarray, found)
 
     def side(sign: int) -> Side:
-        # A store's value for each unit of the price level is smooth in 1 / level, so these two
+        # The value of spreads, per unit of the price level, is smooth in 1 / level. These two
         # shifts are equal steps in that.
         shift = sign * bump / (1 - sign * share)
-        forward = xp.asarray(problem.prices.forward) + shift * moves[: steps[-1] + 1]
+        forward = xp.asarray(problem.prices.forward) + shift * moves[: stages[-1] + 1]
         moved = problem._replace(prices=problem.prices._replace(forward=forward))
         premium, (_, _, by_prices) = summed(compiled_gradient, moved)
-        return Side(shift, xp.asarray(premium), xp.asarray(by_prices.forward)[steps])
+        return Side(shift, xp.asarray(premium), xp.asarray(by_prices.forward)[stages])
 
     return bump, side(1), side(-1)
 
@@ -84,7 +85,7 @@ def _bump(
     smooth: bool,
     cancels: bool,
 ) -> tuple[Scalar, Scalar, PerDate]:
-    """How far to move the forwards, that as a share of a store's price level, and which of them."""
+    """How far to move the forwards, that as a share of the price level, and which of them."""
     price, moving = jnp.abs(forward + getattr(model, "shift", 0.0)), direction
     bump = SHARE * jnp.mean(price)
     if smooth and isinstance(model, AbstractFactorModel):
@@ -97,10 +98,10 @@ def _bump(
         bump = jnp.where(moving.any(), jnp.minimum(mean, price.min() / 2), 1)
     if not cancels:
         return bump, jnp.zeros_like(bump), moving
-    # Scaling every price changes no decision of a store. A shift acts only through the prices'
-    # differences, so it has to be that much longer. Today's price moves too, or it would act alone.
+    # Scaling every price changes no decision on spreads. A shift acts only through the prices'
+    # ratios, so it has to be longer. Today's price moves too, or its spreads would dominate.
     level = direction.sum() / (direction / price).sum()
-    longer = SPREAD_STEPS * bump / (1 - price.min() / price.max())
+    longer = SPREAD_BUMPS * bump / (1 - price.min() / price.max())
     longer = jnp.minimum(longer, jnp.minimum(SPREAD_SHARE * level, price.min() / 2))
     # A price at or near 0 leaves no room for that.
     room = longer > bump

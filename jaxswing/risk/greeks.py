@@ -1,6 +1,5 @@
 """Sensitivities of the premium."""
 
-import dataclasses
 from collections.abc import Hashable
 from typing import TypeVar
 
@@ -10,26 +9,23 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxswing.aliases import Buckets
-from jaxswing.checks import on_device, require_kind
+from jaxswing.checks import on_device
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.grain import Grain
-from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.swing import Swing
-from jaxswing.contracts.tiled_lattice import tiled_layout
+from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import GaussianFactors
 from jaxswing.pricing.cost import GREEKS
 from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, announce_task, pose, summed
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
 from jaxswing.progress import reporting
 from jaxswing.risk.buckets import buckets
 from jaxswing.risk.first_order import FirstOrder, PerDate, Scalar, compiled_gradient, in_own_shapes
 from jaxswing.risk.gamma import delta_change, gamma
 from jaxswing.shapes import namespace
-from jaxswing.trees.base import AbstractMethod
 
 Figure = TypeVar("Figure")
 
@@ -101,7 +97,7 @@ class Greeks(eqx.Module):
     @reporting
     def gamma(self) -> Scalar:
         """The second derivative for the same shift of every forward."""
-        return on_device(gamma(self._posed_for("gamma", 1), self.inputs[0], self.premium))
+        return on_device(gamma(self._problem_for("gamma", 1), self.inputs[0], self.premium))
 
     def bucket_delta(self, by: Buckets = "month") -> dict[Hashable, float]:
         """Deltas summed by "week", "month", "quarter", "season", "year" or one label per date."""
@@ -113,7 +109,7 @@ class Greeks(eqx.Module):
         """[a][b] is the change of bucket b's delta per unit shift of bucket a's forwards."""
         contract = self.inputs[0]
         groups = buckets(contract, by)
-        problem = self._posed_for("the gammas", len(groups))
+        problem = self._problem_for("the gammas", len(groups))
         changes = {a: np.asarray(delta_change(problem, contract, on)) for a, on in groups.items()}
         return {a: {b: float(changes[a] @ on) for b, on in groups.items()} for a in groups}
 
@@ -123,43 +119,20 @@ class Greeks(eqx.Module):
 
         On an edge of the paper's triangles, each is the slope on the side that loosens its bound.
         """
-        contract, model, market, method = self.inputs
-        require_kind("total_slopes", contract, Swing, "a Swing")
-        assert isinstance(contract, Swing)
-        volumes, layout = contract.step_volumes, lay_out(contract.step_volumes)
-        levels = (np.array(contract.total) - layout.lattice.base.sum()) / abs(layout.unit)
-        slopes = []
-        for side, outwards in enumerate((-1, 1)):
-            if not np.isfinite(levels[side]):
-                slopes.append(on_device(0.0))
-                continue
-            # The premium is affine as far as the next edge, so a difference is exact.
-            edges = np.append(levels[np.isfinite(levels)], 0.0)
-            gaps = outwards * (edges - levels[side]) % 1
-            step = outwards * gaps[gaps > 1e-7].min(initial=1.0) / 2 * abs(layout.unit)
-            if not layout.exact:
-                # A shorter step would change how the lattice rounds the other terms.
-                step = outwards * abs(layout.unit)
-            low, high = step * (side == 0), step * (side == 1)
-            moved = dataclasses.replace(
-                volumes,
-                floor=volumes.floor + low,
-                ceiling=volumes.ceiling + high,
-                targets=(volumes.targets[0] + low, volumes.targets[1] + high),
-                # The two ways of counting differ by the tree's error, which a short step magnifies.
-                direction=int(np.sign(layout.unit)),
-            )
-            lattice = tiled_layout(moved, Grain(abs(layout.unit), layout.phases)).lattice
-            problem = pose(contract, model, market, method)
+        moves, problem = self.inputs[0].moved_totals(), make_problem(*self.inputs)
+
+        def slope(step: float, lattice: Lattice) -> Scalar:
             premium = premium_of(problem._replace(lattice=padded_like(lattice, problem.lattice)))
             xp = namespace(premium)
-            slopes.append(on_device((xp.asarray(premium) - xp.asarray(self.premium)) / float(step)))
-        return slopes[0], slopes[1]
+            return on_device((xp.asarray(premium) - xp.asarray(self.premium)) / step)
 
-    def _posed_for(self, name: str, directions: int) -> Problem:
+        minimum, maximum = (on_device(0.0) if moved is None else slope(*moved) for moved in moves)
+        return minimum, maximum
+
+    def _problem_for(self, name: str, directions: int) -> Problem:
         task = GREEKS._replace(name=name, prices=2 * directions * GREEKS.prices)
-        problem = pose(*self.inputs, task=task)
-        announce_task(task, problem, self.inputs[0].step_volumes, self.progress)
+        problem = make_problem(*self.inputs, task=task)
+        announce_task(task, problem, self.inputs[0].stage_terms, self.progress)
         return problem
 
     def _available(self, name: str, figure: Figure | None) -> Figure:
@@ -189,7 +162,7 @@ def greeks(
     progress: bool | None = None,
 ) -> Greeks:
     """The premium and all its first-order sensitivities, from one reverse pass."""
-    problem = pose(contract, model, market, method, task=GREEKS)
-    announce_task(GREEKS, problem, contract.step_volumes, progress)
+    problem = make_problem(contract, model, market, method, task=GREEKS)
+    announce_task(GREEKS, problem, contract.stage_terms, progress)
     found = in_own_shapes(summed(compiled_gradient, problem), problem, contract, market)
     return Greeks(found, (contract, model, market, problem.method), progress)

@@ -8,47 +8,35 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswing import aliases
-from jaxswing.aliases import InPeriod, Numbers, Pair, Seed
+from jaxswing.aliases import ContractState, Numbers, Seed, StatePart
 from jaxswing.checks import host_floats, require, require_kind, whole_number
-from jaxswing.contracts.banks import Settlement
-from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.to_date import Counted
+from jaxswing.contracts.base import AbstractContract, GivenState
+from jaxswing.engine.dynamics import Choice, Continuation, PerState, State
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date, is_dated
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod, require_memory
 from jaxswing.models.base import AbstractFactorModel, AbstractModel, States
 from jaxswing.pricing.cost import POLICY
 from jaxswing.pricing.payoffs import mean_strikes
-from jaxswing.pricing.problem import announce_task, pose
+from jaxswing.pricing.problem import announce_task, make_problem
 from jaxswing.progress import reporting
 from jaxswing.risk import simulation, triggers
 from jaxswing.risk.expected import Expectations
-from jaxswing.risk.grid_terms import GridTerms
-from jaxswing.risk.positions import (
-    Given,
-    breach,
-    extra_state,
-    injected_so_far,
-    levels_between,
-    taken_so_far,
-)
+from jaxswing.risk.factors import require_factors
 from jaxswing.risk.simulation import MAX_PATHS, Simulation
 from jaxswing.risk.solution import expectations, solve
-from jaxswing.risk.states import require_factors
 from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.terms import Outlook, PerPath, Position
-from jaxswing.shapes import AnyArray, lengthened, rung
-from jaxswing.trees.base import AbstractMethod, require_memory
+from jaxswing.shapes import AnyArray, lengthened, padded_count
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Policy(Expectations):
     """The best decisions on the tree.
 
-    `taken_to_date` is the volume since the contract began (in an agreement, this year). `taken`
-    is a store's inventory; for a swing, it is the volume since the valuation date. With
-    nominations, a date's decision, price and state are those of the time when it is nominated.
+    Its methods take the contract's state, as `remaining` does. That is one figure, such as the
+    inventory, or a mapping such as {"taken_to_date": 40, "taken_in_period": 5}. Each name is also
+    a keyword. With nominations, a date's decision and prices are those at its nomination.
     """
 
     strategy: Strategy = dataclasses.field(repr=False)
@@ -56,156 +44,114 @@ class Policy(Expectations):
     def decide(
         self,
         date: int | aliases.Date,
-        taken: Numbers | None = None,
+        taken: ContractState | None = None,
         *,
-        taken_to_date: Numbers | None = None,
         spot: Numbers | None = None,
         state: aliases.Matrix | None = None,
-        taken_in_period: InPeriod = None,
-        injected: Numbers | None = None,
-        injected_to_date: Numbers | None = None,
-        banks: Pair | None = None,
         strike: Numbers | None = None,
+        **named: StatePart,
     ) -> Float[np.ndarray, "..."]:
         """The volume to take on a date, given as a date or by its index. Arrays broadcast.
 
         Args:
-            taken_to_date: the volume before `date`, as a deal file counts it. Give this or `taken`.
+            taken: the contract's state before `date`.
             spot: the price. It is enough for a one-factor model, and for a date that is today.
             state: the model's state, along the last axis. Give this or `spot`.
-            taken_in_period: the part of that volume in the period under way, if one is. For nested
-                periods give each, as in {"month": 5, "quarter": 40}.
-            injected_to_date: the total injected since the contract began, for a store with
-                `max_injected`. Give this, or as `injected` the total since the valuation date.
-            banks: an agreement's (make-up, carry-forward), after its first year.
             strike: the date's strike, if a `Fixing` has set it since valuation.
+            named: parts of the contract's state.
         """
-        k, so_far = self._index(date), self._required(taken, taken_to_date)
-        used = injected_so_far(self.contract, injected, injected_to_date)
-        given = Given(taken_in_period, used, banks)
-        shape, step, position, *seen = self._situation(k, so_far, given, spot, state, strike)
-        volume, reachable = map(np.asarray, _decide(self.strategy, step, position, *seen))
-        if not reachable.all():
-            first = reachable.argmin()
-            so_far = so_far._replace(amount=np.asarray(position.now[first]))
-            raise breach(self.contract, k, so_far, position.extra[:, first])
-        return volume.reshape(shape)[()]
+        k, contract = self._index(date), self.contract
+        given = contract.read_state(
+            contract.stages[[k]], contract.named_state("taken", taken, **named)
+        )
+        shape, stage, columns, *seen = self._situation(k, given, spot, state, strike)
+        best = jax.device_get(_decide(self.strategy, stage, columns, *seen))
+        if not best.is_allowed.all():
+            raise contract.breach(
+                k, given._replace(parts=list(columns[:, best.is_allowed.argmin()]))
+            )
+        return self.strategy.holder.dynamics.volume(best.quantities).reshape(shape)[()]
 
     def settle(
         self,
         date: int | aliases.Date,
-        taken: Numbers | None = None,
+        taken: ContractState | None = None,
         *,
-        taken_to_date: Numbers | None = None,
-        banks: Pair | None = None,
         spot: Numbers | None = None,
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
-    ) -> Settlement:
-        """What to do with an agreement's banks at a year's end. See `decide`.
+        **named: StatePart,
+    ) -> tuple[Float[np.ndarray, "..."], ...]:
+        """The best settlement after a date's move, such as at a year's end. See `decide`.
 
-        The result has the `make_up` and the `carry_forward` to draw, the `shortfall` to pay for,
-        and the `excess` that goes to the carry-forward bank.
-
-        Args:
-            date: the year's last date.
-            taken, taken_to_date: the year's volume, with that of its last date.
-            banks: (make-up, carry-forward) before the year's end.
+        The state includes that date's volume. The result names what is settled.
         """
-        k, years = self._index(date), self._years()
-        year = next(year for year in years if k < year.stop)
-        if k != year.stop - 1:
-            name = self.contract.calendar.name
-            raise InputError(
-                f"date: {name(k)} is no year's end; its year ends on {name(year.stop - 1)}"
-            )
-        volumes, dates = self.contract.volumes, slice(year.first, year.stop)
-        least, most = (
-            x[dates].sum() + volumes.opening * (year.first == 0)
-            for x in (volumes.low, volumes.high)
-        )
-        so_far = self._required(taken, taken_to_date)
-        total, most = so_far.amount, min(most, year.most)
-        inside = (total >= least - volumes.tolerance) & (total <= most + volumes.tolerance)
-        require(so_far.field, total, inside, f"the year allows {least:.10g} to {most:.10g}")
-        given = Given(None, None, banks)
-        shape, step, position, *seen = self._situation(k, so_far, given, spot, state, strike)
-        return Settlement(
-            *(
-                np.asarray(x).reshape(shape)[()]
-                for x in _settle(self.strategy, step, position, *seen)
-            )
-        )
+        k, contract = self._index(date), self.contract
+        given = contract.read_event_state(k, contract.named_state("taken", taken, **named))
+        shape, *situation = self._situation(k, given, spot, state, strike)
+        found = _settle(self.strategy, *situation).quantities
+        return contract.settlement([np.asarray(x).reshape(shape)[()] for x in found])
 
     @property
-    def times(self) -> Float[np.ndarray, " steps"]:
+    def times(self) -> Float[np.ndarray, " stages"]:
         """The times of the states in `sample` and `simulate`.
 
         There is one for each date's decision, and one for each fixing between two decisions.
         """
-        return np.asarray(self.strategy.cash.decided)[: self.contract.steps[-1] + 1]
+        return np.asarray(self.strategy.cash.decided)[: self.contract.stages[-1] + 1]
 
     @property
     def volume_levels(self) -> Float[np.ndarray, " levels"]:
         """The values of `taken` that `trigger_prices` uses by default."""
-        volumes = self.contract.step_volumes
-        return levels_between(volumes, abs(lay_out(volumes).unit))
+        return self.contract.trigger_levels
 
     def trigger_prices(
         self,
-        taken: Numbers | None = None,
+        taken: ContractState | None = None,
         *,
-        taken_to_date: Numbers | None = None,
-        taken_in_period: InPeriod = None,
         withdraw: bool = False,
-        injected: Numbers | None = None,
-        injected_to_date: Numbers | None = None,
-        banks: Pair | None = None,
         strike: Numbers | None = None,
+        **named: StatePart,
     ) -> Float[np.ndarray, "dates levels"]:
-        """For each date and each volume, the spot price past which to take more than one must.
+        """For each date and each state, the spot price past which to move more than one must.
 
-        A buyer takes above the trigger; a seller sells and a store injects below it. With
-        `withdraw=True`, a store withdraws above it. A forced or barred move has an infinite
-        trigger, and a volume that the terms rule out has NaN. With several factors, the trigger
+        A buyer takes above the trigger, and a seller sells below it. A two-way contract buys below
+        it, and with `withdraw=True` sells above it. A forced or barred move has an infinite
+        trigger, and a state that the terms rule out has NaN. With several factors, the trigger
         is for their most likely values at that price, with no spike. The other arguments are as
-        for `decide`. By default, injections, banks and strikes follow their expected paths.
+        for `decide`. By default, the strike and the rest of the state follow their expected paths.
         """
         self._factor_model("trigger_prices")
-        contract, steps = self.contract, self.contract.steps
-        if withdraw and not contract.volumes.two_way:
-            raise InputError("withdraw: only a Storage withdraws")
-        so_far = taken_so_far(contract, taken, taken_to_date)
-        so_far = so_far or Counted(self.volume_levels, "taken", 0.0)
-        now = np.atleast_1d(so_far.amount)
-        used = injected_so_far(contract, injected, injected_to_date)
-        given = Given(taken_in_period, *self._expected_extra(used, banks))
+        contract, stages = self.contract, self.contract.stages
+        if withdraw and not contract.two_way:
+            raise InputError(f"withdraw: a {type(contract).__name__} moves volume one way only")
+        given = contract.trigger_state(
+            contract.named_state("taken", taken, **named), self.means.quantities
+        )
         if strike is None:
-            strike = np.asarray(_mean_strikes(self.strategy))[steps, None]
+            strike = np.asarray(_mean_strikes(self.strategy))[stages, None]
         try:
+            parts, field, _ = contract.read_state(stages, given)
             rows = np.broadcast_arrays(
-                np.empty((len(steps), 1)),
-                now,
-                host_floats("strike", strike),
-                *extra_state(contract, steps, so_far._replace(amount=now), given),
-            )[1:]
+                np.empty((len(stages), 1)), host_floats("strike", strike), *parts
+            )
         except InputError:
             raise
         except ValueError:
-            rows = ()
+            rows, field = (), next(reversed(given))
         if not rows or rows[0].ndim > 2 or not rows[0].size:
             raise InputError(
-                f"{so_far.field}: expected a list, or one row per date ({len(steps)}), "
-                f"got shape {now.shape}"
+                f"{field}: expected a list, or one row per date ({len(stages)}), "
+                f"got shape {np.shape(given[field])}"
             )
-        columns = rows[0].shape[1]
-        source = np.minimum(
-            np.searchsorted(steps, np.arange(len(self.strategy.cash.times))), len(steps) - 1
+        columns, every = rows[0].shape[1], np.arange(len(self.strategy.cash.times))
+        source = np.minimum(np.searchsorted(stages, every), len(stages) - 1)
+        padded = lengthened(np.stack(rows[1:], axis=1)[source], padded_count(columns, 32, 2))
+        tolerance, direction = np.array(1e-11 * contract.turnover), -1 if withdraw else 1
+        found = triggers.trigger_prices(
+            self.strategy, padded[:, 1:], padded[:, 0], tolerance, direction
         )
-        padded = lengthened(np.stack(rows, axis=1)[source], rung(columns, 32, 2))
-        positions, direction = Position(padded[:, 0], padded[:, 2:]), -1 if withdraw else 1
-        found = triggers.trigger_prices(self.strategy, positions, padded[:, 1], direction)
-        return np.asarray(found)[steps, :columns]
+        return np.asarray(found)[stages, :columns]
 
     def sample(self, *, key: Seed = 0, paths: int = 1_000) -> Float[np.ndarray, "paths dates dim"]:
         """The exact simulations of the model's state that `simulate` uses for this key."""
@@ -234,11 +180,13 @@ class Policy(Expectations):
             keep_paths: also return every path's volume and cash flow on every date.
             progress: whether to report progress. By default, only on a terminal.
         """
-        dates, dim, steps = len(self.times), self.strategy.tree.model.dim, self.contract.steps
+        dates, dim, contract = len(self.times), self.strategy.tree.model.dim, self.contract
         if states is None:
             paths = whole_number("paths", paths, 1, MAX_PATHS)
             chunk_at = simulation.sampler(self.strategy, key)
-            return simulation.simulate(self.strategy, chunk_at, steps, paths, keep_paths, progress)
+            return simulation.simulate(
+                self.strategy, chunk_at, contract, paths, keep_paths, progress
+            )
         given: AnyArray = states if hasattr(states, "shape") else host_floats("states", states)
         if given.shape[1:] not in ((dates, dim), (dates,) if dim == 1 else None) or not len(given):
             raise InputError(f"states: expected shape (paths, {dates}, {dim}), got {given.shape}")
@@ -252,17 +200,11 @@ class Policy(Expectations):
             return np.pad(chunk, spare).transpose(1, 0, 2)
 
         return simulation.simulate(
-            self.strategy, own_chunk, steps, len(given), keep_paths, progress
+            self.strategy, own_chunk, contract, len(given), keep_paths, progress
         )
 
-    def _required(self, taken: Numbers | None, to_date: Numbers | None) -> Counted:
-        if (so_far := taken_so_far(self.contract, taken, to_date)) is None:
-            wanted = "the inventory" if self.contract.volumes.two_way else "taken_to_date"
-            raise InputError(f"taken: missing; give {wanted}")
-        return so_far
-
     def _index(self, date: int | aliases.Date) -> int:
-        dates, count = self.contract.dates, self.contract.volumes.dates
+        dates, count = self.contract.dates, self.contract.terms.dates
         if not is_dated(date):
             index = whole_number("date", date, 0)
             if index >= count:
@@ -297,15 +239,14 @@ class Policy(Expectations):
     def _situation(
         self,
         k: int,
-        taken: Counted,
-        given: Given,
+        given: GivenState,
         spot: Numbers | None,
         state: aliases.Matrix | None,
         strike: Numbers | None,
-    ) -> tuple[tuple[int, ...], AnyArray, Position, AnyArray, AnyArray, bool]:
+    ) -> tuple[tuple[int, ...], AnyArray, State, AnyArray, AnyArray, bool]:
         """The shape that the arguments broadcast to, and then the arguments of a decision."""
-        step, model, plan = (
-            self.contract.steps[k],
+        stage, model, plan = (
+            self.contract.stages[k],
             self.strategy.tree.model,
             self.strategy.cash.fixing,
         )
@@ -313,7 +254,7 @@ class Policy(Expectations):
             raise InputError("spot: give either spot= or state=")
         if state is None:
             shift = float(self._factor_model("spot").shift)
-            if model.dim > 1 and self.times[step] > 0:
+            if model.dim > 1 and self.times[stage] > 0:
                 raise InputError(
                     f"spot: one price does not fix the {model.dim} factors; give them as state="
                 )
@@ -322,30 +263,26 @@ class Policy(Expectations):
             seen = seen[..., None]
         else:
             seen = self._states("state", host_floats("state", state))
-            require_factors("state", self.strategy.tree, seen.reshape(-1, 1, model.dim), step)
+            require_factors("state", self.strategy.tree, seen.reshape(-1, 1, model.dim), stage)
         held, name = (
-            plan is not None and bool(np.asarray(plan.held)[step]),
+            plan is not None and bool(np.asarray(plan.held)[stage]),
             self.contract.calendar.name(k),
         )
         if held == (strike is None):
             reason = "needed, because an earlier" if held else "not wanted, because no future"
             raise InputError(f"strike: {reason} fixing sets it before the decision for {name}")
         fixed = host_floats("strike", 0.0 if strike is None else strike)
+        columns = [fixed, *given.parts]
         try:
-            columns = [taken.amount, fixed]
-            columns += extra_state(self.contract, np.array([step]), taken, given)
-            shape = np.broadcast_shapes(seen.shape[:-1], *(x.shape for x in columns))
-        except InputError:
-            raise
+            shape = np.broadcast_shapes(seen.shape[:-1], *map(np.shape, columns))
         except ValueError:
             raise InputError(
-                f"{taken.field}: its shape, {taken.amount.shape}, and those of the other arguments "
-                "do not broadcast"
+                f"{given.field}: its shape, {np.shape(given.parts[0])}, and those of the other "
+                "arguments do not broadcast"
             ) from None
         flat: AnyArray = np.stack([np.broadcast_to(x, shape).ravel() for x in columns])
         rows = np.broadcast_to(seen, (*shape, seen.shape[-1])).reshape(-1, seen.shape[-1])
-        position = Position(flat[0], flat[2:])
-        return shape, np.asarray(step, np.int32), position, rows, flat[1], state is None
+        return shape, np.asarray(stage, np.int32), flat[1:], rows, flat[0], state is None
 
 
 @reporting
@@ -358,35 +295,35 @@ def policy(
     progress: bool | None = None,
 ) -> Policy:
     """Solve the contract and keep the continuation values of every date."""
-    problem = pose(contract, model, market, method, task=POLICY)
-    announce_task(POLICY, problem, contract.step_volumes, progress)
-    strategy = solve(contract, model, market, method, tables=1)
+    problem = make_problem(contract, model, market, method, task=POLICY)
+    announce_task(POLICY, problem, contract.stage_terms, progress)
+    strategy = solve(contract, model, market, method)
     premium, means = jax.tree.map(np.asarray, expectations(strategy))
-    return Policy(contract, float(premium), means, strategy)
+    return Policy(
+        contract, float(premium), jax.tree.map(lambda x: x[contract.stages], means), strategy
+    )
 
 
-def _sight(
-    strategy: Strategy, date: AnyArray, seen: States, strike: PerPath, is_spot: bool
-) -> triggers.Sight:
+def _observe(
+    strategy: Strategy, date: AnyArray, seen: States, strike: PerState, is_spot: bool
+) -> triggers.Observation:
     if is_spot:
         return triggers.at_spot(strategy, date, seen[:, 0], strike)
     return triggers.at_state(strategy, date, seen, strike)
 
 
 @eqx.filter_jit
-def _decide(
-    strategy: Strategy, date: AnyArray, position: Position, *seen: AnyArray
-) -> tuple[PerPath, Array]:
-    (located, gains), tables, terms = _sight(strategy, date, *seen), strategy.tables, strategy.terms
-    continuation = Outlook(tables.continuation(date, tables.at(date)), located)
-    return terms.best_volume(date, continuation, gains, position), terms.reachable(date, position)
+def _decide(strategy: Strategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
+    (nodes, gains), values = _observe(strategy, date, *seen), strategy.values
+    day, moved = strategy.holder.dynamics.on(date), values.continuation(date, values.at(date))
+    best = day.best_move(state, Continuation(moved, nodes), gains.moves)
+    return best._replace(is_allowed=best.is_allowed & day.is_possible(state))
 
 
 @eqx.filter_jit
-def _settle(strategy: Strategy, date: AnyArray, position: Position, *seen: AnyArray) -> Settlement:
-    assert isinstance(strategy.terms, GridTerms)
-    located, gains = _sight(strategy, date, *seen)
-    return strategy.terms.settle(date, Outlook(strategy.tables.at(date), located), gains, position)
+def _settle(strategy: Strategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
+    (nodes, gains), day = _observe(strategy, date, *seen), strategy.holder.dynamics.on(date)
+    return day.best_event(state, Continuation(strategy.values.at(date), nodes), gains.event)
 
 
 @eqx.filter_jit

@@ -1,6 +1,5 @@
 """The rolling intrinsic value: trade the best fixed plan, and change it whenever that pays."""
 
-import copy
 import dataclasses
 import math
 
@@ -12,18 +11,19 @@ from jaxtyping import Float, PRNGKeyArray
 from jaxswing.aliases import Seed
 from jaxswing.checks import is_traced, require_kind, whole_number
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.layout import lay_out
-from jaxswing.contracts.volumes import Volumes
+from jaxswing.contracts.terms import AbstractTerms, lay_out
+from jaxswing.engine.dynamics import PerState
 from jaxswing.errors import InputError, warn
 from jaxswing.market.market import Market
+from jaxswing.methods.base import require_memory
+from jaxswing.methods.product import ProductTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing import cost
 from jaxswing.pricing.padding import padded_cash, padded_lattice, padded_model, rounded_size
 from jaxswing.pricing.payoffs import Paths
-from jaxswing.pricing.problem import check_inputs, in_steps, pose
+from jaxswing.pricing.problem import check_inputs, in_stages, make_problem
 from jaxswing.progress import announce, duration, reporting, track
-from jaxswing.risk.course import Course, earnings
-from jaxswing.risk.luck import Luck
+from jaxswing.risk.martingale import Martingale
 from jaxswing.risk.replanning import Planner, replan
 from jaxswing.risk.simulation import (
     MAX_PATHS,
@@ -32,21 +32,17 @@ from jaxswing.risk.simulation import (
     random_key,
     standard_error,
 )
-from jaxswing.risk.solution import solve, terms_of
+from jaxswing.risk.solution import solve
 from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.terms import PerPath
-from jaxswing.shapes import date_rung, lengthened
+from jaxswing.risk.trajectory import Holder, Trajectory
+from jaxswing.shapes import lengthened, padded_dates
 from jaxswing.threads import in_threads
-from jaxswing.trees.base import require_memory
-from jaxswing.trees.product import ProductTree
 
 # The default paths, and the moves to try past which there are fewer.
 PATHS, PATH_MOVES = 1_000, 1.2e11
-# If those paths would pass those moves, later plans are made with this many volume steps.
-FEW_STEPS = 3
 # A chunk of paths holds about this many values, over all dates.
 CHUNK_NUMBERS, CHUNK_PATHS = 20_000_000, 256
-# The tree that takes the luck out of the mean, by factors, and its strike levels.
+# The tree of the control variate, by factors, and its strike levels.
 GUIDE_SIZES = {1: (32,), 2: (24, 12), 3: (12, 6, 5), 4: (12, 5, 4, 4), 5: (10, 4, 4, 3, 3)}
 GUIDE_STRIKES = 17
 # Each chunk sweeps that tree. It may take these seconds, or this share of the chunk's own time.
@@ -91,38 +87,31 @@ def rolling_intrinsic(
     key, prices = random_key(key), check_inputs(contract, model, market)
     require_kind("model", model, AbstractFactorModel, "a factor model, which has forward curves")
     assert isinstance(model, AbstractFactorModel)
-    cash, volumes = contract.cash, contract.step_volumes
-    if contract.agenda is not None:
-        cash, prices = in_steps(contract.agenda, cash, prices)
-    dates, planned = date_rung(volumes.dates), volumes
-    if volumes.steps is None and PATHS * _work(volumes)[1] > PATH_MOVES:
-        ranges = np.abs(
-            [volumes.low, volumes.high] if volumes.two_way else [volumes.high - volumes.low]
-        )
-        # Steps divide the widest range, and the slower way must still have one.
-        ratio = volumes.widest / min(filter(None, ranges.max(axis=1)), default=1.0)
-        if (steps := max(FEW_STEPS, math.ceil(ratio))) < lay_out(volumes).steps:
-            planned = dataclasses.replace(volumes, steps=steps)
+    cash, terms = contract.cash, contract.stage_terms
+    if contract.schedule is not None:
+        cash, prices = in_stages(contract.schedule, cash, prices)
+    dates = padded_dates(terms.dates)
+    planned = terms.for_replanning() if PATHS * _work(terms)[1] > PATH_MOVES else terms
     states, moves = _work(planned)
     paths = default_paths(PATHS, PATH_MOVES / moves) if paths is None else paths
     paths = whole_number("paths", paths, 2, MAX_PATHS)
     count = 2 ** int(math.log2(np.clip(CHUNK_NUMBERS // (dates * states), 2, CHUNK_PATHS)))
-    what = f"rolling {volumes.dates:,} dates with {states:,} volume states"
+    what = f"rolling {terms.dates:,} dates with {states:,} volume states"
     require_memory("contract", what, 4 * count * dates * states, "use fewer volume_steps")
 
     rule = lay_out(planned).lattice.rule
-    per_path = moves / cost.moves(rule) * cost.decision(rule)
-    _give_notice(planned, paths, per_path, progress)
+    per_path = moves / rule.moves_tried * rule.seconds
+    _announce_paths(planned, paths, per_path, progress)
     guide, cause = _guide(contract, model, market, planned, count, count * per_path)
     prices = prices._replace(forward=lengthened(prices.forward, dates))
     padded, cash = padded_model(model), padded_cash(cash, dates)
-    planners = _planner(planned), None if planned is volumes else _planner(volumes)
+    planners = _planner(contract, planned), None if planned is terms else _planner(contract, terms)
 
     def chunk(first: int) -> Float[np.ndarray, "2 paths"]:
         path_key, inner_key = jax.random.split(jax.random.fold_in(key, first))
         simulated = compiled_sample(padded, cash.decided, path_key, count)
-        hedged, course = replan(padded, cash, prices, *planners, simulated)
-        steady = hedged if guide is None else _less_luck(guide, simulated, course, inner_key)
+        hedged, trajectory = replan(padded, cash, prices, *planners, simulated)
+        steady = hedged if guide is None else _controlled(guide, simulated, trajectory, inner_key)
         return np.array([hedged, steady], float)
 
     firsts = range(0, paths, count)
@@ -136,19 +125,21 @@ def rolling_intrinsic(
     return RollingIntrinsic(float(best.mean()), standard_error(best), paths, samples[0])
 
 
-def _work(volumes: Volumes) -> tuple[int, float]:
+def _work(terms: AbstractTerms) -> tuple[int, float]:
     """The volume states, and the moves that one path tries."""
-    lattice = lay_out(volumes).lattice
-    states = len(lattice.opening) * rounded_size(lattice.rule).states
-    return states, volumes.dates**2 / 2 * states * cost.moves(lattice.rule)
+    lattice = lay_out(terms).lattice
+    states = lattice.sweeps * rounded_size(lattice.rule).states
+    return states, terms.dates**2 / 2 * states * lattice.rule.moves_tried
 
 
-def _give_notice(planned: Volumes, paths: int, per_path: float, progress: bool | None) -> None:
+def _announce_paths(
+    planned: AbstractTerms, paths: int, per_path: float, progress: bool | None
+) -> None:
     """Announce the work, or refuse it if it would take hours."""
     name, rule = "the rolling intrinsic value", lay_out(planned).lattice.rule
     size = (
         f"{paths:,} paths that plan {planned.dates:,} dates again on each date, with "
-        f"{_work(planned)[0]:,} volume states × {cost.moves(rule)} moves"
+        f"{_work(planned)[0]:,} volume states × {rule.moves_tried} moves"
     )
     if (seconds := paths * per_path) > cost.most_seconds():
         fewer = int(cost.most_seconds() / per_path)
@@ -158,17 +149,17 @@ def _give_notice(planned: Volumes, paths: int, per_path: float, progress: bool |
     announce(name, seconds, lambda: f"{size}. {cost.any_of(['fewer paths'], planned)}", progress)
 
 
-def _planner(volumes: Volumes) -> Planner:
-    lattice = lay_out(volumes).lattice
+def _planner(contract: AbstractContract, terms: AbstractTerms) -> Planner:
+    lattice = contract.layout(terms).lattice
     lattice = padded_lattice(lattice, rounded_size(lattice.rule, spare_dates=True))
-    return Planner(lattice, terms_of(volumes, lattice))
+    return Planner(lattice, Holder.of(contract, terms, lattice))
 
 
 def _guide(
     contract: AbstractContract,
     model: AbstractFactorModel,
     market: Market,
-    planned: Volumes,
+    planned: AbstractTerms,
     count: int,
     chunk_seconds: float,
 ) -> tuple[Strategy | None, str]:
@@ -181,34 +172,28 @@ def _guide(
     if model.factors in GUIDE_SIZES:
         tree = ProductTree(sizes=GUIDE_SIZES[model.factors], strike_size=GUIDE_STRIKES)
         affordable = max(GUIDE_SECONDS, GUIDE_SHARE * chunk_seconds)
-        choices = [(tree, terms, affordable) for terms in (contract.step_volumes, planned)]
+        choices = [(tree, terms, affordable) for terms in (contract.stage_terms, planned)]
         # Past this, the noise grows faster than the time falls, so only the limits push further.
-        grids = [planned, *(terms for _, terms in cost.coarser_grids(planned))]
+        grids = [planned, *(grid for _, grid in planned.coarser())]
         choices += [(tree.scaled(0.75), terms, math.inf) for terms in grids]
         choices.append((tree.scaled(0.0), grids[-1], math.inf))
         for method, terms, most in choices:
             try:
-                problem = pose(contract, model, market, method, volumes=terms)
+                problem = make_problem(contract, model, market, method, terms=terms)
                 weights = 2 * count * problem.size.dates * problem.method.nodes
                 require_memory("method", "its weights", weights, "use fewer dates")
                 if problem.work.seconds() <= most:
-                    return solve(_on_grid(contract, terms), model, market, method, 1), ""
+                    return solve(contract, model, market, method, terms), ""
             except InputError as error:  # the tree's own limits, which the paths do not share
                 cause = str(error)
     return None, cause
 
 
-def _on_grid(contract: AbstractContract, terms: Volumes) -> AbstractContract:
-    """The contract with the grid settings of these terms."""
-    moved, steps, levels = copy.copy(contract), terms.steps, terms.bank_levels
-    volumes = dataclasses.replace(contract.volumes, steps=steps, bank_levels=levels)
-    object.__setattr__(moved, "volumes", volumes)
-    return moved
-
-
 @eqx.filter_jit
-def _less_luck(guide: Strategy, paths: Paths, course: Course, key: PRNGKeyArray) -> PerPath:
-    """Unhedged, the same moves have the same mean, and nearly all of their noise is luck."""
-    luck, discount = Luck(guide, paths, key), guide.curves.discount
-    cash = earnings(course, luck.payoffs, discount, guide.cash, guide.lattice, guide.terms)
-    return (cash - luck.along(course.position)).sum(axis=0) - luck.of_swap()
+def _controlled(
+    guide: Strategy, paths: Paths, trajectory: Trajectory, key: PRNGKeyArray
+) -> PerState:
+    """The cash of the same moves with no hedge, which has the same mean, less the martingale."""
+    martingale = Martingale(guide, paths, key)
+    cash = trajectory.earnings(martingale.payoffs, guide.curves.discount, guide.cash)
+    return (cash - martingale.along(trajectory.state)).sum(axis=0) - martingale.of_swap()

@@ -7,17 +7,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxswing.aliases import Seed
 from jaxswing.checks import whole_number
+from jaxswing.contracts.base import AbstractContract
 from jaxswing.errors import InputError
+from jaxswing.methods.base import require_memory
+from jaxswing.methods.product.strike_axis import ORDERS
 from jaxswing.pricing.payoffs import Paths
 from jaxswing.progress import track
-from jaxswing.risk.course import sample_paths
 from jaxswing.risk.strategy import Strategy
-from jaxswing.trees.base import require_memory
-from jaxswing.trees.product.strike_axis import ORDERS
+from jaxswing.risk.trajectory import ByDate, sample_paths
 
 MAX_PATHS, FEWEST_PATHS = 100_000_000, 100
 # A chunk holds about this many numbers in each of its largest arrays.
@@ -32,8 +33,8 @@ class Simulation:
     total_volume: Float[np.ndarray, " paths"]
     mean_volume: Float[np.ndarray, " dates"]
     mean_cash_flow: Float[np.ndarray, " dates"]
-    volumes: Float[np.ndarray, "paths dates"] | None  # only with keep_paths=True
-    cash_flows: Float[np.ndarray, "paths dates"] | None
+    volumes: Float[np.ndarray, "paths dates"] | None = None  # only with keep_paths=True
+    cash_flows: Float[np.ndarray, "paths dates"] | None = None
     # With keep_paths=True, an agreement's make-up and carry-forward banks before each date.
     banks: Float[np.ndarray, "paths dates 2"] | None = None
 
@@ -68,11 +69,15 @@ def random_key(key: Seed) -> PRNGKeyArray:
 
 def chunk_size(strategy: Strategy) -> int:
     """It depends on shapes alone, so a key gives the same first paths whatever their number."""
-    dim, terms = strategy.tree.model.dim, strategy.terms
-    per_date = terms.reads * min(2**dim, 16) * (1 if strategy.strikes is None else ORDERS[-1])
-    # Tables that are not kept whole are worked out again for each chunk, so chunks are larger.
-    numbers = CHUNK_NUMBERS * (1 if strategy.tables.stride == 1 else 4)
-    return int(np.clip(numbers // max(len(terms.low) * dim, per_date), 16, 4096))
+    dim, dates = strategy.tree.model.dim, len(strategy.cash.times)
+    per_date = (
+        strategy.holder.dynamics.reads
+        * min(2**dim, 16)
+        * (1 if strategy.strikes is None else ORDERS[-1])
+    )
+    # Values that are not kept whole are worked out again for each chunk, so chunks are larger.
+    numbers = CHUNK_NUMBERS * (1 if strategy.values.stride == 1 else 4)
+    return int(np.clip(numbers // max(dates * dim, per_date), 16, 4096))
 
 
 def sampler(strategy: Strategy, key: Seed) -> Callable[[int], Paths]:
@@ -85,39 +90,35 @@ def sampler(strategy: Strategy, key: Seed) -> Callable[[int], Paths]:
 def simulate(
     strategy: Strategy,
     chunk_at: Callable[[int], Paths],
-    steps: Int[np.ndarray, " dates"],
+    contract: AbstractContract,
     paths: int,
     keep_paths: bool,
     progress: bool | None,
 ) -> Simulation:
-    size, dates = chunk_size(strategy), len(steps)
-    rows = 2 if strategy.cash.bill is None else 4
+    size, stages, dates = chunk_size(strategy), contract.stages, contract.terms.dates
     if keep_paths:
-        what = f"{paths:,} paths of {dates:,} dates"
+        what, rows = f"{paths:,} paths of {dates:,} dates", 1 + len(strategy.holder.opening)
         require_memory("keep_paths", what, rows * paths * dates, "use fewer paths")
     totals, sums = np.empty((2, paths)), np.zeros((2, dates))
-    kept = np.empty((rows, paths, dates)) if keep_paths else None
+    kept: dict[str, np.ndarray] = {}
     for first in track(range(0, paths, size), "simulating", show=progress):
-        found = np.asarray(_run(strategy, chunk_at(first)), float)[:, :, : paths - first]
-        results = found[:, steps]
-        results[1, -1] = found[1, steps[-1] :].sum(axis=0)  # the last spare date has the penalties
-        totals[:, first : first + size] = results[:2].sum(axis=1)
-        sums += results[:2].sum(axis=2)
-        if kept is not None:
-            kept[:, first : first + size] = results.transpose(0, 2, 1)
-    means = totals[1], totals[0], sums[0] / paths, sums[1] / paths
-    if kept is None:
-        return Simulation(*means, None, None)
-    return Simulation(*means, kept[0], kept[1], np.moveaxis(kept[2:], 0, 2) if rows > 2 else None)
+        *found, visited = _run(strategy, chunk_at(first))
+        results = np.array(found, float)[:, stages, : paths - first]
+        totals[:, first : first + size] = results.sum(axis=1)
+        sums += results.sum(axis=2)
+        if keep_paths:
+            states = np.asarray(visited, float)[stages, :, : paths - first]
+            records = {"volumes": results[0].T, "cash_flows": results[1].T}
+            for name, record in (records | contract.path_records(states)).items():
+                room = kept.setdefault(name, np.empty((paths, *record.shape[1:]), record.dtype))
+                room[first : first + size] = record
+    return Simulation(totals[1], totals[0], sums[0] / paths, sums[1] / paths, **kept)
 
 
 compiled_sample = eqx.filter_jit(sample_paths)
 
 
 @eqx.filter_jit
-def _run(strategy: Strategy, paths: Paths) -> Float[Array, "rows dates paths"]:
-    course, cash = strategy.run(paths, strategy.payoffs(paths))
-    rows = jnp.stack([course.volume, cash])
-    if strategy.cash.bill is None:
-        return rows
-    return jnp.concatenate([rows, course.position.extra.swapaxes(0, 1)])
+def _run(strategy: Strategy, paths: Paths) -> tuple[ByDate, ByDate, Array]:
+    trajectory, cash = strategy.run(paths, strategy.payoffs(paths))
+    return strategy.holder.dynamics.volume(trajectory.quantities.moves), cash, trajectory.state

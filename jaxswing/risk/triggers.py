@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxswing.engine.rule import Gains
-from jaxswing.engine.tables import BySweep
+from jaxswing.contracts.cash import Payoffs, PerQuantity
+from jaxswing.engine.dynamics import Continuation, PerState
+from jaxswing.engine.value_function import BySweep
+from jaxswing.methods.base import Date, Located
 from jaxswing.models.base import AbstractFactorModel, States
-from jaxswing.numerics import matmul
-from jaxswing.pricing.payoffs import Payoffs, index_at, mean_strikes
+from jaxswing.numerics import in_precision, matmul
+from jaxswing.pricing.payoffs import index_at, mean_strikes
 from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.terms import Outlook, PerPath, Position
-from jaxswing.trees.base import Date, Located
+from jaxswing.shapes import AnyArray
 
 # Triggers are sought within this many units of log price around the forward.
 LOG_RANGE = 8.0
@@ -23,14 +24,14 @@ BISECTIONS = 36
 REACH = 5.0
 
 
-class Sight(NamedTuple):
+class Observation(NamedTuple):
     """What a holder sees on one date."""
 
-    located: Located
-    gains: Gains
+    nodes: Located
+    gains: PerQuantity
 
 
-def at_spot(strategy: Strategy, date: Date, spot: PerPath, strike: PerPath) -> Sight:
+def at_spot(strategy: Strategy, date: Date, spot: PerState, strike: PerState) -> Observation:
     """At the most likely state with no spike, given the price for the date's delivery."""
     model, cash = strategy.tree.model, strategy.cash
     assert isinstance(model, AbstractFactorModel)
@@ -48,10 +49,10 @@ def at_spot(strategy: Strategy, date: Date, spot: PerPath, strike: PerPath) -> S
     states = amount[:, None] * direction[None]
     multipliers = jnp.stack([wanted, model.multipliers(time, states, delivery)[1]])
     net = model.payoff_from(multipliers, forward, cash.strike[date])
-    return _sight(strategy, date, states, net, strike)
+    return _observe(strategy, date, states, net, strike)
 
 
-def at_state(strategy: Strategy, date: Date, states: States, strike: PerPath) -> Sight:
+def at_state(strategy: Strategy, date: Date, states: States, strike: PerState) -> Observation:
     model, cash, forward = strategy.tree.model, strategy.cash, strategy.curves.forward[date]
     if cash.nomination is None:
         net = model.payoff(cash.times[date], states, forward, cash.strike[date])
@@ -59,10 +60,12 @@ def at_state(strategy: Strategy, date: Date, states: States, strike: PerPath) ->
         assert isinstance(model, AbstractFactorModel)
         multipliers = model.multipliers(cash.decided[date], states, cash.times[date])
         net = model.payoff_from(multipliers, forward, cash.strike[date])
-    return _sight(strategy, date, states, net, strike)
+    return _observe(strategy, date, states, net, strike)
 
 
-def _sight(strategy: Strategy, date: Date, states: States, net: PerPath, given: PerPath) -> Sight:
+def _observe(
+    strategy: Strategy, date: Date, states: States, net: PerState, given: PerState
+) -> Observation:
     """`given` is the strike, which counts only where an earlier fixing has set it."""
     model, cash, forward = strategy.tree.model, strategy.cash, strategy.curves.forward
     strike = None
@@ -79,47 +82,49 @@ def _sight(strategy: Strategy, date: Date, states: States, net: PerPath, given: 
         strike = jnp.where(plan.uncertain[date], strike, mean_strikes(cash, forward)[date])
         strike = jnp.where(plan.held[date], given, strike)
         net += cash.strike[date] - strike
-    # The gains of one row, repeated over the dates, reduce to that row when compiled.
+    # This prices every date at today's payoffs. The compiler drops the rows that are not read.
     gains = strategy.gains(Payoffs(net[None], forward, None if strike is None else strike[None]))
-    return Sight(strategy.locate(date, states, strike), jax.tree.map(lambda x: x[date], gains))
+    return Observation(
+        strategy.locate(date, states, strike), jax.tree.map(lambda x: x[date], gains)
+    )
 
 
 @eqx.filter_jit
 def trigger_prices(
     strategy: Strategy,
-    positions: Position,
+    states: Float[Array, "dates parts positions"],
     strikes: Float[Array, "dates positions"],
+    tolerance: AnyArray,
     direction: int,
 ) -> Float[Array, "dates positions"]:
     """The price at which the volume starts to leave its idle level in `direction`."""
-    terms, model, two_way = strategy.terms, strategy.tree.model, strategy.lattice.rule.two_way
+    model, slack = strategy.tree.model, in_precision(tolerance)
     assert isinstance(model, AbstractFactorModel)
     # 1 if a higher price favours the move, and −1 if a lower one does.
-    favour = strategy.cash.sign * direction
+    favour = strategy.cash.tariff.sign * direction
 
-    def one_date(_: None, date: Date, later: BySweep) -> tuple[None, PerPath]:
-        position = Position(positions.now[date], positions.extra[date])
-        continuation = strategy.tables.continuation(date, later)
-        least, most = terms.feasible(date, position)
-        idle = jnp.clip(0.0, least, most) if two_way else least
+    def one_date(_: None, date: Date, later: BySweep) -> tuple[None, PerState]:
+        day, state = strategy.holder.dynamics.on(date), states[date]
+        continuation = strategy.values.continuation(date, later)
+        idle, rest = day.idle(state)
 
-        def spot(log: PerPath) -> PerPath:
+        def spot(log: PerState) -> PerState:
             shifted = strategy.curves.forward[date] + model.shift
             return shifted * jnp.exp(favour * log) - model.shift
 
-        def narrow(_: int, ends: tuple[PerPath, PerPath]) -> tuple[PerPath, PerPath]:
+        def narrow(_: int, ends: tuple[PerState, PerState]) -> tuple[PerState, PerState]:
             middle = (ends[0] + ends[1]) / 2
-            located, gains = at_spot(strategy, date, spot(middle), strikes[date])
-            volume = terms.best_volume(date, Outlook(continuation, located), gains, position)
-            moves: Bool[Array, " positions"] = direction * (volume - idle) > terms.tolerance
+            nodes, gains = at_spot(strategy, date, spot(middle), strikes[date])
+            best = day.best_move(state, Continuation(continuation, nodes), gains.moves)
+            volume = day.volume(best.quantities)
+            moves: Bool[Array, " positions"] = direction * (volume - idle) > slack
             return jnp.where(moves, ends[0], middle), jnp.where(moves, middle, ends[1])
 
         widest = jnp.full_like(idle, LOG_RANGE)
         idles, moves = jax.lax.fori_loop(0, BISECTIONS, narrow, (-widest, widest))
-        rest = 0.0 if two_way else terms.low[date]
-        forced = (moves == widest) & (direction * (idle - rest) > terms.tolerance)
+        forced = (moves == widest) & (direction * (idle - rest) > slack)
         trigger = jnp.where(moves == widest, favour * jnp.inf, spot((idles + moves) / 2))
         trigger = jnp.where(forced | (idles == -widest), -favour * jnp.inf, trigger)
-        return None, jnp.where(terms.reachable(date, position), trigger, jnp.nan)
+        return None, jnp.where(day.is_possible(state), trigger, jnp.nan)
 
-    return strategy.tables.scan(one_date, None)[1]
+    return strategy.values.scan(one_date, None)[1]

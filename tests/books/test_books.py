@@ -14,7 +14,7 @@ import pytest
 import jaxswing as js
 from jaxswing.books.grouping import group
 from jaxswing.books.jobs import make_jobs
-from jaxswing.contracts.layout import lay_out
+from jaxswing.contracts.terms import lay_out
 from tests.books import worker
 from tests.cases import compilations, days
 from tests.paths import ROOT
@@ -83,9 +83,9 @@ def test_trees_and_calls_are_shared_without_mixing_up_results():
 
 def test_a_layout_lasts_as_long_as_its_contract():
     book = [js.Swing(days(100), 20.0, (0, 1), (k, 99)) for k in range(80)]
-    layouts = [lay_out(contract.volumes) for contract in book]
-    assert all(lay_out(c.volumes) is kept for c, kept in zip(book, layouts, strict=True))
-    first = weakref.ref(layouts[0].lattice.opening)
+    layouts = [lay_out(contract.terms) for contract in book]
+    assert all(lay_out(c.terms) is kept for c, kept in zip(book, layouts, strict=True))
+    first = weakref.ref(layouts[0])
     del book, layouts
     gc.collect()
     assert first() is None

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxswing as js
-from jaxswing.trees.base import require_memory
+from jaxswing.methods.base import require_memory
 from tests.cases import days
 
 MODEL, MARKET = js.GaussianFactors(0.7, 4.0), js.Market(20.0)

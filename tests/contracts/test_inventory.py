@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxswing as js
-from jaxswing.contracts import storage
+from jaxswing.contracts.storage import contract as storage
 from tests.cases import days
 
 
@@ -55,7 +55,7 @@ def test_an_hourly_year_with_a_cycle_limit_is_not_laid_out_to_be_built(injection
     monkeypatch.setattr(storage, "lay_out", lambda _: pytest.fail("the grid was made"))
     terms = {"capacity": 100, "withdrawal": 50, "loss": 1e-4, "opening": 30, "max_injected": 36_500}
     battery = js.Storage(np.arange(1, 8_761) / 8_760, injection=injection, **terms)
-    assert battery.volumes.site.reach[:, [1, 4_000, -1]].tolist() == [
+    assert battery.terms.reach[:, [1, 4_000, -1]].tolist() == [
         [0, 0, 30],
         [pytest.approx(77.497), 100, 30],
     ]

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import jaxswing as js
-from jaxswing.contracts import storage, store_grid
-from jaxswing.contracts.layout import lay_out
+from jaxswing.contracts.storage import contract as storage
+from jaxswing.contracts.storage import grid as store_grid
+from jaxswing.contracts.terms import lay_out
 from tests import brute_force, oracle
 
 DATES = 5
@@ -42,7 +43,7 @@ def halves(huge):
 def test_the_size_of_no_limit_does_not_matter(build, model, right):
     for huge in HUGE:
         assert js.price(build(huge), model, MARKET) == pytest.approx(right, abs=2e-3)
-        assert lay_out(build(huge).volumes).exact
+        assert lay_out(build(huge).terms).exact
 
 
 def compare_random_swings(seed, cases):
@@ -122,7 +123,7 @@ def test_a_ratchet_with_no_limit_and_a_cap_on_injection(huge):
 
 def test_a_steep_line_keeps_its_slope_where_it_can_bind():
     steep = js.Ratchets([0, 40, 100], [3, 9, 99_999], "linear")
-    site = js.Storage(TIMES, capacity=100, injection=steep, withdrawal=7).volumes.site
+    site = js.Storage(TIMES, capacity=100, injection=steep, withdrawal=7).terms
     held = np.array([0, 20, 40, 40.01, 40.05, 41, 100])
     kept = np.interp(held, site.knots[0, 0], site.rates[0, 0])
     assert np.minimum(kept, 100) == pytest.approx(np.minimum(steep.at(held), 100))

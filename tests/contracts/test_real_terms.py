@@ -155,8 +155,8 @@ def test_every_form_of_a_table_by_date_gives_the_same_store():
     shut = js.Ratchets([0, 40, 75], [0, 0, 0], kind="step")
     listed = [shut if out else STEPS for out in outage]
     keyed = {"from 2026-11-13": STEPS, "2026-01-01": STEPS, "from 2026-11-10": shut}
-    assert store(injection=rows).volumes == store(injection=listed).volumes
-    assert store(injection=rows).volumes == store(injection=keyed).volumes
+    assert store(injection=rows).terms == store(injection=listed).terms
+    assert store(injection=rows).terms == store(injection=keyed).terms
 
 
 def test_the_usual_calendars():
@@ -185,8 +185,8 @@ def test_what_remains_keeps_nominations_fixings_and_nested_periods():
         "2026-11-08", 6, taken_in_period={"month": 4}, fixings=[21.5], nominated=[1, 0]
     )
     assert rest.per_date[1][:3].tolist() == [1, 0, 1] and rest.per_date[0][0] == 1
-    assert [period[:4] for period in rest.volumes.periods[:2]] == [(0, 25, -1, 18), (0, 23, -3, 16)]
+    assert [period[:4] for period in rest.terms.periods[:2]] == [(0, 25, -1, 18), (0, 23, -3, 16)]
     # The only volume that must be taken earns its forward less the fixing and the spread.
     assert js.swap(rest, js.Market(23.0)) == pytest.approx(23 - 21.5 - 0.1)
     later = rest.remaining("2026-11-09", 1)
-    assert later.agenda.known[0] == 21.5 and later.per_date[1][0] == 0
+    assert later.schedule.known[0] == 21.5 and later.per_date[1][0] == 0

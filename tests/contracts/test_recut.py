@@ -8,10 +8,10 @@ import pytest
 
 import jaxswing as js
 from benchmarks import untidy_swings
-from jaxswing.contracts.grain import Grain
-from jaxswing.contracts.layout import lay_out, probes
-from jaxswing.contracts.recut import recut
-from jaxswing.contracts.tiled_lattice import tiled_layout
+from jaxswing.contracts.concave.grain import Grain
+from jaxswing.contracts.concave.layout import tiled_layout
+from jaxswing.contracts.terms import lay_out, probes
+from jaxswing.contracts.volumes.recut import recut
 from tests import oracle
 
 slow = pytest.mark.slow
@@ -49,7 +49,7 @@ def test_an_exact_lattice_is_used_only_if_it_is_cheap():
 
     def layout(high, low):
         ranges = 0, np.where(peak, high, low)
-        return lay_out(js.Swing(hours / 8760, 20.0, ranges, (7777, 12345)).volumes)
+        return lay_out(js.Swing(hours / 8760, 20.0, ranges, (7777, 12345)).terms)
 
     tidy, untidy = layout(48, 24), layout(47.5, 23)
     assert tidy.exact and tidy.steps == 2
@@ -57,7 +57,7 @@ def test_an_exact_lattice_is_used_only_if_it_is_cheap():
 
 
 def test_probes_are_no_larger_than_their_lattice():
-    volumes = swing(9).volumes
+    volumes = swing(9).terms
     rule = lay_out(volumes).lattice.rule
     (found,) = probes(volumes)
     assert len(found) == 2
@@ -68,16 +68,16 @@ def test_probes_are_no_larger_than_their_lattice():
 def test_too_many_steps_are_refused_with_a_number_that_fits():
     periods = [(DAYS[0], DAYS[29], 130.5, 260.1), (DAYS[30], DAYS[59], 120.7, 250.3)]
     with pytest.raises(js.TooLargeError, match=r"volume_steps: .* use at most (\d+)") as refusal:
-        lay_out(swing(5000, periods=periods).volumes)
+        lay_out(swing(5000, periods=periods).terms)
     most = int(str(refusal.value).split()[-1])
-    assert lay_out(swing(most, periods=periods).volumes).steps == most
+    assert lay_out(swing(most, periods=periods).terms).steps == most
 
 
 def test_the_phases_keep_each_periods_bounds_on_average():
     periods = [(DAYS[10 * k], DAYS[10 * k + 9], 41.1 + k, 93.7 - 2.3 * k) for k in range(6)]
-    volumes = js.Swing(DAYS, 20.0, (0, 12.7), (301.3, 422.9), periods=periods).volumes
+    volumes = js.Swing(DAYS, 20.0, (0, 12.7), (301.3, 422.9), periods=periods).terms
     layout = tiled_layout(dataclasses.replace(volumes, direction=1), Grain(12.7, 4))
-    shares, rule = layout.lattice.opening.sum(axis=1), layout.lattice.rule.period
+    shares, rule = layout.lattice.opening[-1].sum(axis=1), layout.lattice.rule.period
     for side, found in ((2, rule.low), (3, rule.high)):
         true = np.cumsum([period[side] / 12.7 for period in periods])
         assert np.cumsum(shares @ found[:, 9::10, 0]) == pytest.approx(true, abs=1 / 32 + 1e-9)

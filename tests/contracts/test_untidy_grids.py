@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 
 import jaxswing as js
 from jaxswing import desk
-from jaxswing.contracts.kinks import kinks
-from jaxswing.contracts.layout import lay_out, probes
+from jaxswing.contracts.storage.kinks import kinks
+from jaxswing.contracts.terms import lay_out, probes
 from tests.cases import compilations, days
 from tests.oracle import certain_chain, storage_program, swing_program
 from tests.paths import EXAMPLES
@@ -38,7 +38,7 @@ def seasonal_agreement(**terms):
 def test_kinks_are_whole_moves_from_the_limits():
     store = js.Storage(days(30), capacity=10, injection=3.7, withdrawal=4.1, injection_fuel=0.01)
     right = [0, 4.1, 8.2, 10, 6.3, 2.6]
-    np.testing.assert_allclose(np.unique(kinks(store.volumes, 0, 10, 99).round(9)), sorted(right))
+    np.testing.assert_allclose(np.unique(kinks(store.terms, 0, 10, 99).round(9)), sorted(right))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_grid_s_probes_have_its_shapes(make):
     def form(lattice):
         return jax.tree.structure(lattice), [np.shape(x) for x in jax.tree.leaves(lattice)]
 
-    volumes = make().volumes
+    volumes = make().terms
     found = [form(lattice) for grid in probes(volumes) for lattice in grid]
     assert found and found == [form(lay_out(volumes).lattice)] * len(found)
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxswing.engine import allowance, band, blocks
+from jaxswing.engine import allowance, band, blocks, choice
 
 LIVE, SKIP, LEVELS = np.True_, 2, 7
 
@@ -59,7 +59,7 @@ def test_moves_that_spend_an_allowance(per_cell, monkeypatch):
         rng.normal(size=(2, LEVELS, size)),
     )
     amounts = rng.uniform(0.3, 2.6, (count, LEVELS)).cumsum(axis=0)  # some pass the whole allowance
-    barred = band.BARRED * (rng.random((count, LEVELS)) < (0.2 if per_cell else 0))
+    barred = choice.BARRED * (rng.random((count, LEVELS)) < (0.2 if per_cell else 0))
     moves = allowance.Spending(np.arange(1, count + 1, dtype=np.int32), amounts, barred)
 
     def worth(x):

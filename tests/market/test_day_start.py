@@ -57,7 +57,7 @@ def test_whole_days_are_not_moved():
     ],
 )
 def test_period_bounds_follow_gas_days(periods):
-    assert [period[:2] for period in swing(periods=periods).volumes.periods] == [(0, 24), (24, 48)]
+    assert [period[:2] for period in swing(periods=periods).terms.periods] == [(0, 24), (24, 48)]
 
 
 def test_buckets_and_payments_follow_gas_days():

@@ -8,7 +8,7 @@ from scipy.special import gammaincc
 from scipy.stats import poisson
 
 import jaxswing as js
-from jaxswing.trees.product.jump_axis import JumpAxis
+from jaxswing.methods.product.jump_axis import JumpAxis
 from tests.cases import days
 from tests.models.test_spikes_references import fourier_strip, log_mean, ou_variance, quantlib_case
 

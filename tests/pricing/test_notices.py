@@ -15,7 +15,7 @@ import jaxswing as js
 from jaxswing import progress
 from jaxswing.desk import console
 from jaxswing.pricing import cost
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import make_problem
 from tests.cases import compilations, days
 
 MODEL, MARKET = js.GaussianFactors(0.7, 4.0), js.Market(20.0, 0.03)
@@ -114,7 +114,7 @@ def test_a_notice_names_the_settings_that_the_work_has(all_is_long, monkeypatch)
 
 def test_the_estimate_counts_moves_sweeps_and_transitions():
     def work(contract, model=MODEL, method=None):
-        return pose(contract, model, MARKET, method or js.ProductTree(sizes=64)).work
+        return make_problem(contract, model, MARKET, method or js.ProductTree(sizes=64)).work
 
     fine, coarse = (work(store(volume_steps=steps)) for steps in (24, 6))
     assert fine._replace(states=coarse.states).seconds() > 1.2 * coarse.seconds()
@@ -132,14 +132,14 @@ def test_the_estimate_counts_moves_sweeps_and_transitions():
     ("contract", "settings"), [(store, {"volume_steps": 24}), (agreement, {"bank_levels": 16})]
 )
 def test_a_refusal_gives_settings_that_fit(contract, settings, share, monkeypatch):
-    seconds = pose(contract(**settings), MODEL, MARKET, None).work.seconds(cost.GREEKS)
+    seconds = make_problem(contract(**settings), MODEL, MARKET, None).work.seconds(cost.GREEKS)
     monkeypatch.setenv("JAXSWING_MAX_HOURS", str(share * seconds / 3_600))
     with pytest.raises(js.TooLargeError) as caught:
         js.greeks(contract(**settings), MODEL, MARKET)
     given = {name: int(n) for name, n in re.findall(r"(\w+)=\(?(\d+)", str(caught.value))}
     method = js.ProductTree(sizes=given.pop("sizes"))
     assert bool(given) == (share < 0.1)
-    lighter = pose(contract(**settings | given), MODEL, MARKET, method, task=cost.GREEKS)
+    lighter = make_problem(contract(**settings | given), MODEL, MARKET, method, task=cost.GREEKS)
     assert lighter.work.seconds(cost.GREEKS) <= share * seconds
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import jaxswing as js
 from jaxswing import shapes
-from jaxswing.pricing import sweep
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.premium import premium as bare_premium
+from jaxswing.pricing.problem import make_problem
 from tests.cases import compilations, days
 
 START, DAY = np.datetime64("2026-11-01"), np.timedelta64(1, "D")
@@ -111,15 +111,17 @@ def test_a_live_store_compiles_nothing():
 @pytest.mark.slow
 def test_padding_changes_no_premium(contract):
     deal = contract, js.GaussianFactors([0.4, 1.1], [0.2, 5.0], 0.3), js.Market(20.0, 0.05)
-    problem = pose(*deal, js.ProductTree(sizes=(10, 6)))
+    problem = make_problem(*deal, js.ProductTree(sizes=(10, 6)))
     bare = problem.padded(problem.size._replace(dates=9, levels=problem.lattice.rule.shape))
-    expected = float(jax.jit(sweep.premium)(*bare))
+    expected = float(jax.jit(bare_premium)(*bare))
     assert float(js.price(*deal, method=problem.method)) == pytest.approx(expected, 1e-12)
 
 
 def test_the_rungs_are_few_and_close():
     counts = np.arange(1, 10_000)
-    dates, levels = np.array([(shapes.date_rung(n), shapes.level_rung(n, 16)) for n in counts]).T
+    dates, levels = np.array(
+        [(shapes.padded_dates(n), shapes.padded_levels(n, 16)) for n in counts]
+    ).T
     assert (dates >= counts).all() and (dates < np.maximum(2 * counts, 33)).all()
     assert (levels >= counts).all() and (levels[128:] <= 1.25 * counts[128:]).all()
     assert len(set(dates)) < 16 and len(set(levels[:365])) < 16
@@ -137,7 +139,7 @@ def test_every_verb_refuses_at_once_what_memory_cannot_hold(verb):
 def test_a_gradient_is_refused_where_only_a_price_fits():
     contract = js.Swing(days(8760) / 24, 20.0, (0, 1), (5208, 7608))
     deal = contract, js.GaussianFactors([0.4, 1.1], [0.2, 5.0]), js.Market(20.0)
-    method = pose(*deal, js.ProductTree(sizes=(72, 48))).method
+    method = make_problem(*deal, js.ProductTree(sizes=(72, 48))).method
     for verb in (js.greeks, lambda one, *rest, **options: js.greeks_book([one], *rest, **options)):
         with pytest.raises(js.TooLargeError, match="a gradient on 3,456 nodes"):
             verb(*deal, method=method)

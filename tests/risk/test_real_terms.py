@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxswing as js
-from jaxswing.engine import tables
+from jaxswing.engine import value_function
 from jaxswing.risk import rolling
 from tests.brute_force import table_rate
 from tests.real_terms import TERMS, price, real
@@ -180,9 +180,9 @@ def test_what_remains_of_an_agreement_is_worth_what_the_search_says():
 def test_tables_that_are_worked_out_again_give_the_same_policy(monkeypatch):
     name = "day-ahead, weekends on Friday"
     whole = js.policy(*real(name), method=js.ProductTree(sizes=33)).simulate(paths=16)
-    monkeypatch.setattr(tables, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(value_function, "WHOLE_BYTES", 0)
     jax.clear_caches()
     policy = js.policy(*real(name), method=js.ProductTree(sizes=33))
-    assert policy.strategy.tables.stride > 1
+    assert policy.strategy.values.stride > 1
     assert policy.premium == pytest.approx(TERMS[name]["premium"], rel=1e-3)
     np.testing.assert_allclose(policy.simulate(paths=16).cash_flow, whole.cash_flow)

@@ -16,7 +16,7 @@ from jaxswing.desk.files import Table, record_sources, write_table
 from jaxswing.desk.files.messages import FLAGS, advice_as
 from jaxswing.desk.reports import report
 from jaxswing.errors import InputError
-from jaxswing.pricing.problem import pose
+from jaxswing.pricing.problem import make_problem
 from jaxswing.progress import track
 
 BAD_ROWS = 1
@@ -75,7 +75,7 @@ def _screen(book: Book, setting: Setting) -> tuple[dict[int, AbstractContract], 
         try:
             contract = book.contract(row, setting.valuation_date)
             setting.check_day_start(contract)
-            pose(contract, setting.model, setting.market, setting.method)
+            make_problem(contract, setting.model, setting.market, setting.method)
             contracts[row.number] = contract
         except InputError as error:
             results[row.number] = _refusal(book.table, row.number, error)

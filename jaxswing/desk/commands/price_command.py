@@ -12,15 +12,15 @@ from jaxswing.desk.console import PICTURES, TABLES, check_output, stage
 from jaxswing.desk.deals.deal_file import Deal, read_deal
 from jaxswing.desk.files import write_table
 from jaxswing.desk.reports import report
-from jaxswing.desk.reports.agreement_report import agreement_fields, agreement_text
+from jaxswing.desk.reports.agreement_report import agreement_fields, agreement_text, years_of
 from jaxswing.errors import TooLargeError
+from jaxswing.methods.base import AbstractMethod
 from jaxswing.pricing.valuation import value
 from jaxswing.risk.bounds import bounds
 from jaxswing.risk.greeks import Greeks, greeks
 from jaxswing.risk.policy import Policy, policy
 from jaxswing.risk.rolling import rolling_intrinsic
 from jaxswing.risk.simulation import MAX_PATHS
-from jaxswing.trees.base import AbstractMethod
 
 FORMAT = 1
 PLOT_PATHS = 2_000
@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
             found = bounds(*inputs, **simulated, method=method)
         fields["bounds"] = dataclasses.asdict(found) | {"seed": arguments.seed}
     best = None
-    if deal.contract.volumes.years:
+    if years_of(deal.contract):
         best = _agreement_policy(deal, method)
         fields["agreement"] = None if best is None else agreement_fields(best)
     fields = report.plain(fields)
@@ -102,7 +102,7 @@ def _agreement_policy(deal: Deal, method: AbstractMethod) -> Policy | None:
 
 
 def _heading(deal: Deal) -> dict[str, Any]:
-    name, count = deal.contract.calendar.name, deal.contract.volumes.dates
+    name, count = deal.contract.calendar.name, deal.contract.terms.dates
     return {
         "format": FORMAT,
         "name": deal.name,

@@ -3,12 +3,12 @@
 import argparse
 
 from jaxswing.contracts.fixing import Fixing
-from jaxswing.contracts.swing import Swing
+from jaxswing.contracts.swing.contract import Swing
+from jaxswing.contracts.swing.surface import surface
 from jaxswing.desk.console import PICTURES, TABLES, check_output, stage
 from jaxswing.desk.deals.deal_file import read_deal
 from jaxswing.desk.files import write_table
 from jaxswing.errors import InputError
-from jaxswing.pricing.surface import surface
 from jaxswing.pricing.valuation import value
 
 
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_output("--out", arguments.out, TABLES, deal.files)
     contract, method = deal.contract, deal.method
     if not isinstance(contract, Swing):
-        kind = "storage" if contract.volumes.two_way else "an agreement"
+        kind = "storage" if contract.two_way else "an agreement"
         raise InputError(f"contract.type: a surface is over a swing's totals, and {kind} has none")
     if isinstance(contract.strike, Fixing):
         raise InputError("contract.strike: a surface is for a known strike, and this is a fixing")

@@ -18,11 +18,11 @@ from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market
+from jaxswing.methods.base import AbstractMethod
+from jaxswing.methods.product import ProductTree
+from jaxswing.methods.voronoi.method import VoronoiTree
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing.problem import check_inputs
-from jaxswing.trees.base import AbstractMethod
-from jaxswing.trees.product import ProductTree
-from jaxswing.trees.voronoi.method import VoronoiTree
 
 FORMAT = 1
 KEYS = ("format", "name", "valuation_date", "contract", "market", "model", "method")

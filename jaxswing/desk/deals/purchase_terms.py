@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxswing.aliases import Numbers, Times
-from jaxswing.contracts.agreement import SupplyAgreement
+from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.fixing import Fixing
-from jaxswing.contracts.swing import Swing
-from jaxswing.contracts.volumes import PerDate
+from jaxswing.contracts.swing.contract import Swing
+from jaxswing.contracts.volumes.bounds import PerDate
 from jaxswing.desk.deals import toml_values as values
 from jaxswing.desk.deals.model_file import check_keys
 from jaxswing.desk.deals.timing_terms import PastFixings, Timing, fixing_table

@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxswing.contracts.ratchets import KINDS, Ratchets, Rates
-from jaxswing.contracts.rate_dates import split_key
-from jaxswing.contracts.storage import DIRECTIONS, Storage
-from jaxswing.contracts.volumes import PerDate
+from jaxswing.contracts.storage.contract import DIRECTIONS, Storage
+from jaxswing.contracts.storage.ratchets import KINDS, Ratchets, Rates
+from jaxswing.contracts.storage.rate_dates import split_key
+from jaxswing.contracts.volumes.bounds import PerDate
 from jaxswing.desk.deals import toml_values as values
 from jaxswing.desk.deals.model_file import check_keys
 from jaxswing.desk.deals.timing_terms import Timing

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from jaxswing.contracts.rate_dates import split_key
+from jaxswing.contracts.storage.rate_dates import split_key
 from jaxswing.desk.deals.model_file import check_keys
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from typing import TypeAlias
 
 from jaxswing.aliases import Date, InPeriod
-from jaxswing.contracts.agreement import SupplyAgreement
-from jaxswing.contracts.storage import Storage
-from jaxswing.contracts.swing import Swing
+from jaxswing.contracts.agreement.contract import SupplyAgreement
+from jaxswing.contracts.storage.contract import Storage
+from jaxswing.contracts.swing.contract import Swing
 from jaxswing.desk.deals import toml_values as values
 from jaxswing.desk.deals.timing_terms import past_fixings
 from jaxswing.desk.deals.toml_values import Toml, within

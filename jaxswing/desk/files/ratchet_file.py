@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 from jaxswing.aliases import FilePath
 from jaxswing.checks import require_at_least
-from jaxswing.contracts.base import one_volume
-from jaxswing.contracts.ratchets import KINDS, Ratchets
-from jaxswing.contracts.rate_dates import FromDates
+from jaxswing.contracts.inputs import one_volume
+from jaxswing.contracts.storage.ratchets import KINDS, Ratchets
+from jaxswing.contracts.storage.rate_dates import FromDates
 from jaxswing.desk.files.layout.header import read_table
 from jaxswing.desk.files.layout.table import Row, Selection, Table
 from jaxswing.desk.files.messages import advise, choice, listed

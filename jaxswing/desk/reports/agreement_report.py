@@ -4,6 +4,9 @@ from typing import TypedDict
 
 import numpy as np
 
+from jaxswing.contracts.agreement.contract import SupplyAgreement
+from jaxswing.contracts.agreement.years import Year
+from jaxswing.contracts.base import AbstractContract
 from jaxswing.market.timeline import SECOND
 from jaxswing.risk.policy import Policy
 
@@ -30,6 +33,11 @@ class Decision(TypedDict):
     volumes: dict[str, float]
 
 
+def years_of(contract: AbstractContract) -> tuple[Year, ...]:
+    """An agreement's years. Other contracts have none."""
+    return contract.terms.years if isinstance(contract, SupplyAgreement) else ()
+
+
 def next_decision(policy: Policy) -> Decision | None:
     """None if every volume is already nominated."""
     contract, calendar = policy.contract, policy.contract.calendar
@@ -48,7 +56,7 @@ def next_decision(policy: Policy) -> Decision | None:
 def by_year(policy: Policy) -> dict[str, dict[str, float]]:
     """The figures of each contract year, by its last date."""
     settled, banks = policy.expected_settlement, policy.expected_banks
-    years, taken = policy.contract.volumes.years, policy.expected_taken
+    years, taken = years_of(policy.contract), policy.expected_taken
     terms = [(year.bill, year.most, taken[year.stop - 1]) for year in years]
     rows = np.column_stack([terms, *settled, *banks]).tolist()
     return {
@@ -64,7 +72,7 @@ def agreement_fields(policy: Policy) -> dict[str, object]:
 
 def agreement_text(policy: Policy) -> str:
     years, lines = by_year(policy), []
-    decimals = 0 if policy.contract.volumes.high.max() >= 1_000 else 3
+    decimals = 0 if policy.contract.volume_range[1].max() >= 1_000 else 3
 
     def line(label: str, figures: list[float]) -> str:
         cells = (f"{x:z,.{decimals}f}" if np.isfinite(x) else "none" for x in figures)

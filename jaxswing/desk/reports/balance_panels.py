@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxswing.contracts.volumes import entry_range
+from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.desk.reports.agreement_report import by_year
 from jaxswing.desk.reports.figures import BLUE, ORANGE, PALE, amounts, date_edges, legend_below
 from jaxswing.risk.policy import Policy
@@ -12,10 +12,11 @@ MAX_LABELS = 6
 
 
 def draw_inventory(axes: Axes, policy: Policy) -> None:
-    inventory, volumes = policy.expected_inventory, policy.contract.volumes
+    inventory, volumes = policy.expected_inventory, policy.contract.terms
+    assert isinstance(volumes, VolumeTerms)
     edges = date_edges(axes, policy.contract)
     # A capacity that means "no limit" must not set the scale.
-    top = np.minimum(volumes.ceiling, 2 * entry_range(volumes).max() + volumes.high.max())
+    top = np.minimum(volumes.ceiling, 2 * volumes.entry_range().max() + volumes.high.max())
     axes.stairs(top, edges, baseline=volumes.floor, fill=True, color=PALE, label="limits")
     axes.plot(edges, np.append(volumes.opening, inventory), color=BLUE, label="expected")
     amounts(axes.yaxis, "inventory")

@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from jaxswing.contracts.swing import Swing
-from jaxswing.contracts.volumes import entry_range
+from jaxswing.contracts.storage.site import Site
+from jaxswing.contracts.swing.contract import Swing
+from jaxswing.contracts.volumes.terms import VolumeTerms
+from jaxswing.desk.reports.agreement_report import years_of
 from jaxswing.desk.reports.figures import amounts, date_edges, legend_below
 from jaxswing.risk.policy import Policy
 
@@ -16,8 +18,9 @@ FORCED, BARRED = "#f0b27a", "#c4c4c4"
 
 
 def draw_boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
-    contract, volumes = policy.contract, policy.contract.volumes
-    levels, reach = policy.volume_levels, entry_range(volumes)
+    contract, volumes = policy.contract, policy.contract.terms
+    assert isinstance(volumes, VolumeTerms)
+    levels, reach = policy.volume_levels, volumes.entry_range()
     slack = volumes.tolerance
     levels = levels[(levels >= reach.min() - slack) & (levels <= reach.max() + slack)]
     levels = levels[:: -(-len(levels) // MAX_LEVELS)]
@@ -51,9 +54,11 @@ def draw_boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
             region = np.ma.masked_where(prices != price, np.ones(prices.shape))
             axes.pcolormesh(*corners, region, cmap=ListedColormap([colour]), rasterized=True)
             keys.append(Patch(color=colour, label=label))
-    lines = axes.plot(*_expected_path(policy, edges), color="crimson", label="expected path")
+    lines = axes.plot(
+        *_expected_path(policy, volumes.opening, edges), color="crimson", label="expected path"
+    )
     legend_below(axes, handles=[*lines, *keys])
-    so_far = "taken to date this year" if volumes.years else "taken to date"
+    so_far = "taken to date this year" if years_of(contract) else "taken to date"
     amounts(axes.yaxis, "inventory" if volumes.two_way else so_far)
     axes.set_title(f"When to {verb}{_assumption(policy)}")
 
@@ -65,24 +70,25 @@ def _colour_range(triggers: np.ndarray) -> tuple[float, float]:
     return max(low, first - reach), min(high, third + reach)
 
 
-def _expected_path(policy: Policy, edges: np.ndarray) -> Float[np.ndarray, "2 points"]:
+def _expected_path(
+    policy: Policy, opening: float, edges: np.ndarray
+) -> Float[np.ndarray, "2 points"]:
     """The line of the volume to date. It breaks where a contract year starts again from 0."""
-    volumes = policy.contract.volumes
-    path = np.array([edges, np.append(volumes.opening, policy.expected_taken)])
+    path = np.array([edges, np.append(opening, policy.expected_taken)])
     path[1] += policy.contract.taken_before or 0.0
-    for year in reversed(volumes.years[1:]):
+    for year in reversed(years_of(policy.contract)[1:]):
         path = np.insert(path, [year.first + 1] * 2, [[edges[year.first]] * 2, [np.nan, 0]], axis=1)
     return path
 
 
 def _assumption(policy: Policy) -> str:
     """What the picture holds fixed, of the state that it has no axis for."""
-    contract, volumes = policy.contract, policy.contract.volumes
+    contract, volumes = policy.contract, policy.contract.terms
     held = {
-        "period openings": bool(volumes.periods),
-        "banks": any(year.make_up or year.carry_forward for year in volumes.years[1:]),
-        "strikes": contract.agenda is not None and contract.agenda.fixings is not None,
-        "injections so far": volumes.site is not None and volumes.site.max_injected < np.inf,
+        "period openings": isinstance(volumes, VolumeTerms) and bool(volumes.periods),
+        "banks": any(year.make_up or year.carry_forward for year in years_of(contract)[1:]),
+        "strikes": contract.schedule is not None and contract.schedule.fixings is not None,
+        "injections so far": isinstance(volumes, Site) and volumes.is_capped,
     }
     names = " and ".join(name for name, applies in held.items() if applies)
     return f", at the expected {names}" if names else ""

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxswing.aliases import Buckets
 from jaxswing.checks import require_kind
+from jaxswing.desk.reports.agreement_report import years_of
 from jaxswing.desk.reports.balance_panels import draw_banks, draw_inventory, draw_settlement
 from jaxswing.desk.reports.boundary_panel import draw_boundary
 from jaxswing.desk.reports.figures import (
@@ -33,7 +34,7 @@ def plot_exercise_boundary(policy: Policy, *, title: str | None = None) -> Figur
     Any other state, such as the banks or the volume at which a period opened, is the expected one.
     """
     require_kind("policy", policy, Policy, "what policy() returns")
-    count = 1 + policy.contract.volumes.two_way
+    count = 1 + policy.contract.two_way
     figure = new_figure(7.5 * count, 4.8, title)
     for withdraw, axes in enumerate(figure.subplots(1, count, squeeze=False)[0]):
         draw_boundary(axes, policy, bool(withdraw))
@@ -93,9 +94,9 @@ def plot_report(
     require_kind("greeks", greeks, Greeks, "what greeks() returns")
     require_kind("simulation", simulation, Simulation, "what Policy.simulate() returns")
     layout: Any = [["take", "volume"], ["delta", "cash"]]
-    if policy.contract.volumes.two_way:
+    if policy.contract.two_way:
         layout = [["take", "withdraw"], ["volume", "inventory"], ["delta", "cash"]]
-    elif policy.contract.volumes.years:
+    elif years_of(policy.contract):
         layout.insert(1, ["banks", "settlement"])
     figure = new_figure(13, 4.2 * len(layout), title)
     panels = figure.subplot_mosaic(layout)
@@ -111,12 +112,15 @@ def plot_report(
 
 
 def _volume(axes: Axes, policy: Policy) -> None:
-    volumes, edges = policy.contract.volumes, date_edges(axes, policy.contract)
-    axes.stairs(volumes.high, edges, baseline=volumes.low, fill=True, color=PALE, label="limits")
+    (low, high), edges = policy.contract.volume_range, date_edges(axes, policy.contract)
+    axes.stairs(high, edges, baseline=low, fill=True, color=PALE, label="limits")
     axes.stairs(policy.expected_volume, edges, baseline=None, color=BLUE, lw=1.6, label="expected")
     axes.use_sticky_edges = False
     axes.autoscale(axis="y")
-    amounts(axes.yaxis, "injection (+) or withdrawal (−)" if volumes.two_way else "volume per date")
+    amounts(
+        axes.yaxis,
+        "injection (+) or withdrawal (−)" if policy.contract.two_way else "volume per date",
+    )
     axes.set_title("Expected volume")
     legend_below(axes)
 

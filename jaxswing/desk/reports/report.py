@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.purchase import AbstractPurchase
-from jaxswing.contracts.swing import Swing
+from jaxswing.contracts.swing.contract import Swing
+from jaxswing.contracts.volumes.purchase import AbstractPurchase
 from jaxswing.desk.deals.deal_file import TREE_KEYS
 from jaxswing.desk.deals.model_file import WRAPPERS
 from jaxswing.desk.files import Source
 from jaxswing.market.curve import ForwardCurve
+from jaxswing.methods.base import AbstractMethod
+from jaxswing.methods.product import ProductTree
 from jaxswing.pricing.valuation import Valuation
 from jaxswing.risk.greeks import Greeks
-from jaxswing.trees.base import AbstractMethod
-from jaxswing.trees.product import ProductTree
 
 AMOUNTS = ("premium", "error", "swap", "option", "intrinsic", "extrinsic", "volume_error")
 SHOWN_PRODUCTS = 400  # a year of days, but not of hours
@@ -90,7 +90,7 @@ def product_deltas(greeks: Greeks) -> dict[str, float]:
 
 
 def date_names(contract: AbstractContract) -> list[str]:
-    return [contract.calendar.name(k) for k in range(contract.volumes.dates)]
+    return [contract.calendar.name(k) for k in range(contract.terms.dates)]
 
 
 def plain(value: Any) -> Any:

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from jaxswing.checks import require_kind
-from jaxswing.contracts.base import bounds_pair
+from jaxswing.contracts.inputs import bounds_pair
+from jaxswing.contracts.swing.surface import Surface
 from jaxswing.desk.reports.figures import Amounts, amounts, new_figure
 from jaxswing.errors import InputError
-from jaxswing.pricing.surface import Surface
 
 MAX_MESH, MAX_MAP = 41, 200
 

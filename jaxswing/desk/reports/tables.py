@@ -8,13 +8,14 @@ import pandas as pd
 from jaxswing.aliases import Buckets, InPeriod, Numbers, Pair
 from jaxswing.calibration.result import Calibration
 from jaxswing.checks import require_kind
+from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.volumes import PerDate
+from jaxswing.contracts.swing.surface import Surface
+from jaxswing.contracts.volumes.bounds import PerDate
 from jaxswing.desk.reports import report
-from jaxswing.desk.reports.agreement_report import by_year
+from jaxswing.desk.reports.agreement_report import by_year, years_of
 from jaxswing.errors import InputError
 from jaxswing.market.curve import ForwardCurve
-from jaxswing.pricing.surface import Surface
 from jaxswing.pricing.valuation import Valuation
 from jaxswing.risk.bounds import Bounds
 from jaxswing.risk.buckets import buckets
@@ -106,7 +107,7 @@ def trigger_table(
     levels = policy.volume_levels if given is None else np.atleast_1d(np.asarray(given))
     if levels.shape != prices.shape[1:]:
         raise InputError(f"{field}: a table needs one list of volumes for all dates")
-    name = "inventory" if policy.contract.volumes.two_way else field
+    name = "inventory" if policy.contract.two_way else field
     return pd.DataFrame(prices, _dates(policy.contract), pd.Index(levels, name=name))
 
 
@@ -152,9 +153,9 @@ def _greeks(greeks: Greeks, by: Any) -> pd.DataFrame:
 
 
 def _policy(policy: Policy, by: Any) -> pd.DataFrame:
-    contract, volumes = policy.contract, policy.contract.volumes
+    contract = policy.contract
     if _is(by, "contract_year"):
-        if not volumes.years:
+        if not years_of(contract):
             raise InputError("by: only a SupplyAgreement has contract years")
         return pd.DataFrame.from_dict(by_year(policy), orient="index").rename_axis("last_date")
     expected = {
@@ -163,14 +164,16 @@ def _policy(policy: Policy, by: Any) -> pd.DataFrame:
     }
     frame = _by_date(contract, by, **expected)
     if _is(by, "date"):
-        frame.insert(0, "forward", np.array(policy.strategy.curves.forward)[contract.steps])
+        frame.insert(0, "forward", np.array(policy.strategy.curves.forward)[contract.stages])
         # Spreadsheets and JSON have no infinity, so a date with no limit has an empty cell.
-        low, high = np.where(np.isfinite(volumes.stated), volumes.stated + 0.0, np.nan)
+        low, high = np.where(
+            np.isfinite(contract.stated_range), np.add(contract.stated_range, 0.0), np.nan
+        )
         frame.insert(1, "minimum", low)
         frame.insert(2, "maximum", high)
-        name = "expected_inventory" if volumes.two_way else "expected_taken"
+        name = "expected_inventory" if contract.two_way else "expected_taken"
         frame.insert(4, name, policy.expected_taken)
-        frame = frame.assign(**_bank_columns(policy), **_agenda_columns(contract))
+        frame = frame.assign(**_bank_columns(policy), **_schedule_columns(contract))
         if contract.taken_before is not None:
             frame["expected_taken_to_date"] = policy.expected_taken_to_date
     return frame
@@ -178,9 +181,9 @@ def _policy(policy: Policy, by: Any) -> pd.DataFrame:
 
 def _bank_columns(policy: Policy) -> dict[str, PerDate]:
     """An agreement's expected banks after each date. They move on a year's last."""
-    volumes = policy.contract.volumes
-    if not volumes.years:
+    if not isinstance(policy.contract, SupplyAgreement):
         return {}
+    volumes = policy.contract.terms
     settled = np.searchsorted(
         [year.stop - 1 for year in volumes.years], range(volumes.dates), "right"
     )
@@ -188,13 +191,13 @@ def _bank_columns(policy: Policy) -> dict[str, PerDate]:
     return {"expected_make_up_bank": banks[0], "expected_carry_forward_bank": banks[1]}
 
 
-def _agenda_columns(contract: AbstractContract) -> dict[str, list[str | float]]:
+def _schedule_columns(contract: AbstractContract) -> dict[str, list[str | float]]:
     """When each date's volume is nominated and its strike is fixed, if before delivery."""
-    if (agenda := contract.agenda) is None:
+    if (schedule := contract.schedule) is None:
         return {}
     return {
         name: [contract.calendar.moment(time) for time in times]
-        for name, times in (("nomination", agenda.nominations), ("fixing", agenda.fixings))
+        for name, times in (("nomination", schedule.nominations), ("fixing", schedule.fixings))
         if times is not None
     }
 
@@ -204,7 +207,7 @@ def _simulation(simulation: Simulation, by: Any, contract: AbstractContract | No
         totals = {"total_volume": simulation.total_volume, "cash_flow": simulation.cash_flow}
         return _frame("path", range(len(simulation.cash_flow)), **totals)
     dates = len(simulation.mean_volume)
-    if not isinstance(contract, AbstractContract) or contract.volumes.dates != dates:
+    if not isinstance(contract, AbstractContract) or contract.terms.dates != dates:
         raise InputError(f"contract: needed to label the simulation's {dates:,} dates")
     means = {"mean_volume": simulation.mean_volume, "mean_cash_flow": simulation.mean_cash_flow}
     return _by_date(contract, by, **means)

@@ -24,7 +24,7 @@ def gas_year(tmp_path, curve):
 def test_the_example_is_the_reference_case():
     deal = desk.read_deal(EXAMPLES / "deal.toml")
     contract, model, market = reference("Henry Hub gas year")
-    assert deal.contract.volumes == contract.volumes
+    assert deal.contract.terms == contract.terms
     assert eqx.tree_equal((deal.contract.cash.strike, deal.model), (contract.cash.strike, model))
     np.testing.assert_allclose(deal.contract.times, contract.times, rtol=1e-14)
     np.testing.assert_allclose(deal.market.forwards(contract.times), market.forward, rtol=1e-14)
@@ -151,7 +151,7 @@ def test_terms_equal_those_built_in_python(read, terms, expected):
 
 def assert_remains(live, fresh):
     """The two have the same terms, though only the first remembers what was taken."""
-    terms = [(c.cash, c.side, c.volumes, c.calendar, c.agenda) for c in (live, fresh)]
+    terms = [(c.cash, c.side, c.terms, c.calendar, c.schedule) for c in (live, fresh)]
     assert eqx.tree_equal(*terms, rtol=1e-12)
 
 
@@ -162,7 +162,7 @@ def test_a_contract_under_way_keeps_what_is_left(read):
     store = read(STORE | {"inventory": "10"}, today="2026-12-01").contract
     assert eqx.tree_equal(store, storage().remaining("2026-12-01", 10))
     terms = {"periods": "{ month = [0, 15] }", "taken": "14", "taken_in_period": "9"}
-    assert read(terms, today="2026-12-02").contract.volumes.periods[0].high == 6
+    assert read(terms, today="2026-12-02").contract.terms.periods[0].high == 6
 
 
 def test_markets_models_and_methods(read, tmp_path):

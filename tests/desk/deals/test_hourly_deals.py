@@ -50,7 +50,7 @@ def test_every_term_follows_the_gas_day(read):
     np.testing.assert_array_equal(swing.strike, np.repeat([1, 2], 24))
     np.testing.assert_array_equal(swing.per_date[1], np.repeat([1, 0], 24))
     np.testing.assert_allclose(swing.payment, np.repeat([91, 121], 24) / 365)
-    assert [period[:2] for period in swing.volumes.periods] == [(0, 24), (24, 48)]
+    assert [period[:2] for period in swing.terms.periods] == [(0, 24), (24, 48)]
     rest = read(GAS + "taken = 3", QUOTES, today="2026-11-01")
     np.testing.assert_array_equal(forwards(rest), [3] * 24)
 

@@ -11,7 +11,7 @@ DAYS = js.schedule("2026-10-01", "2026-10-06")
 
 def in_python(rates, times=DAYS, **terms):
     terms |= {"capacity": 100, "withdrawal": 9, "valuation_date": "2026-09-01"}
-    return js.Storage(times, injection=rates, **terms).volumes.high.tolist()
+    return js.Storage(times, injection=rates, **terms).terms.high.tolist()
 
 
 def deal(folder, terms):
@@ -25,7 +25,7 @@ def deal(folder, terms):
 def in_toml(rates, folder):
     table = ", ".join(f'"{key}" = {rate}' for key, rate in rates.items())
     terms = f'type = "storage"\ncapacity = 100\nwithdrawal = 9\ninjection = {{ {table} }}'
-    return deal(folder, terms).volumes.high.tolist()
+    return deal(folder, terms).terms.high.tolist()
 
 
 @pytest.mark.parametrize(

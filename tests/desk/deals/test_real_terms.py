@@ -175,7 +175,7 @@ def test_a_deal_under_way_equals_what_remains_in_python(read, terms, today, expe
 )
 def test_anniversaries(read, start, end, lengths):
     terms = AGREEMENT | {"start": start, "end": end, "year_ends": '"anniversaries"'}
-    assert [year.stop - year.first for year in read(terms).contract.volumes.years] == lengths
+    assert [year.stop - year.first for year in read(terms).contract.terms.years] == lengths
 
 
 def test_the_example_store_names_its_table_and_guards_it():
@@ -285,7 +285,7 @@ def test_rows_of_a_book_take_the_terms_that_fit_a_cell(row):
 
     nested = RANGE | {"start": "2026-09-29", "strike": 3, "month_max": 99, "quarter_max": 200}
     nested |= {"taken": 50, "taken_in_month": 4, "taken_in_quarter": 40}
-    assert [period.high for period in row(nested, "2026-12-02").volumes.periods] == [160, 95]
+    assert [period.high for period in row(nested, "2026-12-02").terms.periods] == [160, 95]
     with pytest.raises(js.InputError, match="^fixing: give either this or strike"):
         row(annual | {"strike": 3})
     with pytest.raises(js.InputError, match="column 'Ratchets' .* deal_file column"):

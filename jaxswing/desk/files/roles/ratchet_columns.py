@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxswing.contracts.ratchets import KINDS
+from jaxswing.contracts.storage.ratchets import KINDS
 from jaxswing.desk.files import cell_contents as cells
 from jaxswing.desk.files.band_cells import find_band
 from jaxswing.desk.files.layout.table import Row, Selection, Table

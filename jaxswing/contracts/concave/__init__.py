@@ -1,0 +1,1 @@
+"""The bang-bang lattice of contracts whose value is concave in the volume."""

@@ -1,0 +1,1 @@
+"""Grids of volumes on which every move is tried."""

@@ -1,0 +1,1 @@
+"""The store, for gas or for a battery."""

@@ -1,0 +1,260 @@
+"""The inventory grid of a store with ratchets, fuel, losses or a cap on injection."""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswing.contracts.grids.bands import with_bands
+from jaxswing.contracts.grids.rule import distinct
+from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
+from jaxswing.contracts.storage import inventory
+from jaxswing.contracts.storage.inventory import Interval
+from jaxswing.contracts.storage.kinks import kinks, ratchet_steps
+from jaxswing.contracts.storage.rule import StoreRule
+from jaxswing.contracts.storage.site import Site
+from jaxswing.contracts.volumes.bounds import Range
+from jaxswing.contracts.volumes.terms import VolumeTerms
+from jaxswing.contracts.volumes.units import MAX_STEPS, are_multiples, common_steps
+from jaxswing.engine.allowance import Allowance
+from jaxswing.errors import InfeasibleError, TooLargeError
+from jaxswing.shapes import padded_count, padded_dates
+
+# The moves tried at one node, over all dates: the most for an exact grid, and what any other aims
+# at. The second of each is for a store with a cap on injection.
+EXACT_MOVES, GRID_MOVES = (2e7, 4e7), (4e5, 2e7)
+GRID_STEPS = 2, 64
+# The most levels of a cap in one unit, and the moves that the fewest steps may then try.
+FINE_CAP_LEVELS, FINE_CAP_MOVES = 4, 2e8
+# The points of all dates together: the most by default, and at all.
+USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
+# The most kinks for each point that the unit asks for, without and with a cap on injection.
+KINKS_PER_POINT = 24, 4
+# The least other points for each kink, by default, so that a grid with fewer can tell its error.
+POINTS_PER_KINK = 0.25
+# The value jumps at a step of a ratchet, so a grid has a point this share of the span beside it.
+BESIDE_STEP = 2e-5
+
+Grid = Float[np.ndarray, " levels"]
+Grids = Float[np.ndarray, "dates+1 levels"]
+Feasible = Float[np.ndarray, "dates+1 2 intervals"]
+
+
+class StoreTerms(Site, VolumeTerms):
+    """A store on a grid on which every move is tried."""
+
+    def layout(self) -> Layout:
+        return store_layout(self)
+
+    def other_layouts(self, layout: Layout) -> list[list[Layout]]:
+        return [] if layout.exact else [[store_layout(self, layout)]]
+
+    @property
+    def caution(self) -> float:
+        # A loss smooths the value on every date, so a coarser grid shows less of the error.
+        return 4.0 if (self.keep < 1).any() else super().caution
+
+    def opening_state(self) -> Float[np.ndarray, " parts"]:
+        return np.array([self.opening, self.max_injected][: 1 + self.is_capped])
+
+    def entry_range(self) -> Range:
+        return self.reach[:, :-1]
+
+    def feasible_range(self) -> Range:
+        return np.array([(parts[0][0], parts[-1][1]) for parts in inventory.feasible(self)[:-1]]).T
+
+    def nearest_feasible(self, date: int, position: float) -> tuple[float, float]:
+        parts = inventory.feasible(self)[date]
+        return min(parts, key=lambda part: max(part[0] - position, position - part[1]))
+
+
+def store_layout(site: Site, finer: Layout | None = None) -> Layout:
+    """With the layout of these terms as `finer`, one of twice its unit, that shares its program."""
+    slack, dates, capped = site.tolerance, site.dates, site.is_capped
+    sets = inventory.feasible(site)
+    origin, top = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
+    widest = site.widest or max(site.opening, 1.0)
+    steps, exact = _choose_steps(site, widest, capped)
+    unit, room = widest / steps, USUAL_POINTS // dates
+    if site.volume_steps is None and (top - origin) / unit > room:
+        unit, steps, exact = (top - origin) / room, 1, False
+    if (count := (top - origin) / unit) * dates > MAX_POINTS:
+        raise TooLargeError(
+            f"volume_steps: {count:,.0f} inventory levels on {dates:,} dates are more than the "
+            f"limit of {MAX_POINTS:,} in all; leave volume_steps out"
+        )
+    inner = unit * np.arange(math.ceil(origin / unit), top / unit)
+    if not exact:
+        at, side = ratchet_steps(site)
+        inner = kinks(site, origin, top, int(min(KINKS_PER_POINT[capped] * count + 16, room / 2)))
+        while site.volume_steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
+            steps, unit = steps + 1, unit * steps / (steps + 1)
+        if finer is not None and _is_crowded(inner, unit):
+            inner = inner[::2]  # a wider unit alone would hardly change the grid
+        inner = np.concatenate([inner, at, at + side * BESIDE_STEP * (top - origin)])
+    like = None if finer is None else finer.lattice.rule
+    assert like is None or isinstance(like, StoreRule)
+    unit *= 1 if like is None else 2
+    feasible = _intervals(sets) - origin
+    points = _with_edges(_common_grid(sets, inner, unit, slack) - origin, feasible, slack)
+    if capped and (site.keep < 1).any():
+        points = _with_enough(points, feasible, site, origin)
+    rule = StoreRule(
+        live=np.ones(dates, bool),
+        before=points[:-1],
+        after=points[1:],
+        feasible=feasible[1:],
+        knots=site.knots - origin,
+        rates=site.rates,
+        loss=1 - site.keep,
+        origin=np.full(dates, origin),
+        tolerance=np.full(dates, slack),
+        shape=points.shape[1:],
+    )
+    rule = with_bands(rule, feasible[:-1], like, exact=exact, per_octave=8 if capped else 4)
+    opening = [float(rule.wanted[0, 0])]
+    if capped:
+        spacing = unit if exact else _cycle_spacing(site, steps)
+        fewest = _moves(site, widest, capped)[GRID_STEPS[0] - 1]
+        finest = int(np.clip(FINE_CAP_MOVES // fewest, 1, FINE_CAP_LEVELS))
+        rule, level = _with_cycle(rule, site.max_injected, spacing, finest, like)
+        opening.append(level)
+    require_few_states(rule.shape)
+    return Layout(single_sweep(rule, opening, np.zeros(dates)), unit, exact, steps)
+
+
+def _choose_steps(site: Site, widest: float, capped: bool) -> tuple[int, bool]:
+    """The steps in the widest rate, and whether they make the grid exact."""
+    sloped = (np.diff(site.knots) > 0) & (np.diff(site.rates) != 0)
+    limits = site.floor[site.floor > 0], site.ceiling[site.ceiling <= site.reach[1, 1:]]
+    own = [site.opening, site.max_injected if capped else 0.0]
+    amounts = np.concatenate([site.rates.ravel(), site.knots.ravel(), *limits, own])
+    can_be_exact = not sloped.any() and bool(np.all(site.keep == 1))
+    if site.volume_steps is not None:
+        fits = are_multiples(amounts, widest / site.volume_steps, 1e-10 * widest)
+        return site.volume_steps, can_be_exact and fits
+
+    moves = _moves(site, widest, capped)
+    most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
+    if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
+        return steps, True
+    return int(np.clip(aim, *GRID_STEPS)), False
+
+
+def _moves(site: Site, widest: float, capped: bool) -> Float[np.ndarray, " steps"]:
+    """The moves tried at one node over all dates, with 1, 2, 3 steps and so on."""
+    counts = np.arange(1.0, MAX_STEPS + 1) / widest
+    # These change on few days of a live deal, so that its program is seldom compiled again.
+    dates, window = padded_dates(site.dates), (site.high - site.low).max()
+    span = min(max(site.ceiling.max(), site.opening) - site.floor.min(), dates * window)
+    if site.cut is not None:
+        span = min(span, window)  # a rate is cut to about the span of the inventories
+    moves = dates * (counts * span + 1) * (counts * min(window, span) + 3)
+    return moves * (counts * site.max_injected + 1) if capped else moves
+
+
+def _is_crowded(found: Grid, unit: float) -> bool:
+    """Whether a unit this wide would add few points between these kinks."""
+    added = np.ceil(np.diff(found) / unit - 1e-6).clip(1) - 1
+    return bool(added.sum() < POINTS_PER_KINK * len(added))
+
+
+def _cycle_spacing(site: Site, steps: int) -> float:
+    """About a unit, and a whole share of the usual injection, which then needs no interpolation."""
+    rates = site.rates[:, 0][site.rates[:, 0] > 0]
+    usual, unit = np.quantile(rates, 0.5, method="higher"), site.widest / steps
+    return float(usual / max(round(usual / unit), 1) if 2 * usual > unit else unit)
+
+
+def _common_grid(sets: list[list[Interval]], inner: Grid, unit: float, slack: float) -> Grid:
+    """One grid for all dates, so that a level stays near its inventory and a move is a band.
+
+    It holds the `inner` points, and evenly spaced ones where those are over a unit apart.
+    """
+    low, high = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
+    inner = inner[(inner > low + 2 * slack) & (inner < high - 2 * slack)]
+    points = distinct(np.append(inner, [low, high]), slack)
+    levels = np.append(0, np.cumsum(np.ceil(np.diff(points) / unit - 1e-6).clip(1)))
+    points = np.interp(np.arange(levels[-1] + 1), levels, points)
+    # Each edge of a gap takes the nearest point inside it, so a gap needs two.
+    gaps = np.reshape([x for parts in sets for x in np.ravel(parts)[1:-1]], (-1, 2))
+    first, stop = (np.searchsorted(points, x) for x in (gaps[:, 0] - slack, gaps[:, 1] + slack))
+    return distinct(np.append(points, gaps[stop - first < 2]), slack)
+
+
+def _intervals(sets: list[list[Interval]]) -> Feasible:
+    count = padded_count(max(map(len, sets)), 1)
+    return np.array([parts + parts[-1:] * (count - len(parts)) for parts in sets]).swapaxes(1, 2)
+
+
+def _with_edges(common: Grid, feasible: Feasible, slack: float) -> Grids:
+    """Each date's grid: the point just outside each edge of the feasible set moves to it."""
+    points, dates = np.tile(common, (len(feasible), 1)), np.arange(len(feasible))[:, None]
+    low, high = feasible[:, 0], feasible[:, 1]
+    is_point = high - low <= 2 * slack
+    high[is_point] = low[is_point]
+    below = np.searchsorted(common, low + 2 * slack, "right") - 1
+    points[dates, np.where(is_point, below, np.searchsorted(common, high - 2 * slack))] = high
+    points[dates, below] = low
+    return points
+
+
+def _with_enough(points: Grids, feasible: Feasible, site: Site, origin: float) -> Grids:
+    """Each date's grid, with the least inventory that meets the later limits with no injection.
+
+    The need for the cap bends there, and a loss moves that point from date to date. The nearest
+    point moves to it, unless that holds an edge or a step of a ratchet.
+    """
+    kept = np.append(1.0, np.cumprod(site.keep)).clip(1e-100)
+    enough = kept * np.maximum.accumulate((np.append(0.0, site.floor) / kept)[::-1])[::-1]
+    enough = np.clip(enough - origin, feasible[:, 0, 0], feasible[:, 1, -1])
+    nearest = np.arange(len(points)), np.abs(points - enough[:, None]).argmin(axis=1)
+    steps = np.tile(ratchet_steps(site)[0] - origin, (len(points), 1))
+    held = np.hstack([feasible.reshape(len(points), -1), steps])
+    margin = 2 * (site.tolerance + BESIDE_STEP * points.max())
+    is_held = (np.abs(held - points[nearest][:, None]) <= margin).any(axis=1)
+    points[nearest] = np.where(is_held, points[nearest], enough)
+    return points
+
+
+def _with_cycle(
+    rule: StoreRule, cap: float, unit: float, finest: int, like: StoreRule | None
+) -> tuple[StoreRule, float]:
+    """The rule with an axis for the slack of the cap, and the opening's level on that axis.
+
+    With a loss, meeting an inventory limit early takes a little more of the cap than meeting it at
+    the last moment. The value is steep in that little, so a unit then has `finest` levels.
+    """
+    dates, first = len(rule.live), rule.wanted[0, 0]
+    needed = np.zeros((dates + 1, rule.shape[0]))
+    terms = rule.before, rule.after, rule.feasible, *rule.range_terms
+    changes = [np.diff(x, axis=0).reshape(dates - 1, x[0].size).any(axis=1) for x in terms]
+    repeats = np.append(~np.any(changes, axis=0), False)
+    for date in reversed(range(dates)):
+        if repeats[date] and np.array_equal(needed[date + 1], needed[date + 2]):
+            needed[date] = needed[date + 1]
+            continue
+        day = rule.on(date)
+        ends = day.ends(day.before)
+        there, corners, barred = day.candidates(ends)
+        totals = (there - ends.start).clip(0) + (needed[date + 1][corners[0]] * corners[1]).sum(0)
+        least, (low, high) = np.where(barred > 0, np.inf, totals).min(axis=0), day.wanted
+        needed[date, low : high + 1] = np.where(least > day.slack, least, 0.0)[low : high + 1]
+    if needed[0, first] > cap + rule.tolerance[0]:
+        raise InfeasibleError(
+            f"max_injected: it is {cap:.10g}, but the inventory limits and the closing level "
+            f"need at least {needed[0, first]:.10g} to be injected"
+        )
+    is_needed = bool(needed.any() or (like and like.cycle and like.cycle.is_needed))
+    per_cell = finest if is_needed and rule.loss.any() else 1
+    if like is not None and like.cycle is not None:
+        per_cell, unit = like.cycle.per_cell, 2 * float(like.cycle.spacing.max())
+    else:
+        unit /= per_cell
+    level = max(cap - needed[0, first], 0.0) / unit
+    size = max(
+        padded_count(math.ceil(level - 1e-9) + 1, 4, 4), 0 if like is None else like.shape[1]
+    )
+    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), is_needed, per_cell)
+    return dataclasses.replace(rule, cycle=cycle, shape=(*rule.shape, size)), level

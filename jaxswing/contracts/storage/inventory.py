@@ -1,0 +1,141 @@
+"""The inventories that a store can reach, and those from which it can still meet its terms.
+
+Between two knots both rates are linear, so these sets follow exactly, piece by piece. The second
+can have gaps: just below a step in the withdrawal rate it may be too late to empty the store, while
+just above it is not.
+"""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswing.contracts.storage.ratchets import piece_rates
+from jaxswing.contracts.storage.site import Site
+from jaxswing.contracts.volumes.bounds import Conflict
+
+Interval = tuple[float, float]
+
+
+class Piece(NamedTuple):
+    """Inventories before a date, and at both ends the least and the most after it."""
+
+    before: Interval
+    least: Interval
+    most: Interval
+
+
+def reachable(site: Site) -> Float[np.ndarray, "2 dates+1"] | Conflict:
+    """The range of the inventory before each date and after the last, or the first limit missed."""
+    found, slack = [(site.opening, site.opening)], site.tolerance
+    tables, used = _tables(site)
+
+    @functools.cache  # the range of a fast store soon stops changing
+    def moved(table: int, held: Interval) -> Interval:
+        low, high = math.inf, -math.inf
+        for before, least, most in tables[table]:
+            if before[0] <= held[1] + slack and before[1] >= held[0] - slack:
+                for x in held:
+                    low = min(low, _along(before, least, x))
+                    high = max(high, _along(before, most, x))
+        return low, high
+
+    terms = zip(used, site.floor.tolist(), site.ceiling.tolist(), strict=True)
+    for date, (table, floor, ceiling) in enumerate(terms):
+        low, high = moved(table, found[-1])
+        if floor > high + slack:
+            return Conflict(date, True, floor, high)
+        if ceiling < low - slack:
+            return Conflict(date, False, ceiling, low)
+        found.append((min(max(low, floor), ceiling), max(min(high, ceiling), floor)))
+    return np.array(found).T
+
+
+def feasible(site: Site) -> list[list[Interval]]:
+    """The reachable inventories that keep every later term in reach, before each date and after."""
+    reach, slack = site.reach.T.tolist(), site.tolerance
+    tables, used = _tables(site)
+
+    @functools.cache
+    def earlier(table: int, low: float, high: float, *later: Interval) -> list[Interval]:
+        parts = []
+        for piece, (first, last) in itertools.product(tables[table], later):
+            down = _at_most(piece.before, (piece.least[0] - last, piece.least[1] - last), slack)
+            up = _at_most(piece.before, (first - piece.most[0], first - piece.most[1]), slack)
+            start, end = max(down[0], up[0], low), min(down[1], up[1], high)
+            if start <= end + slack:
+                parts.append((min(start, high), max(end, min(start, high))))
+        merged: list[Interval] = []
+        for start, end in sorted(parts):
+            if merged and start <= merged[-1][1] + slack:
+                merged[-1] = merged[-1][0], max(merged[-1][1], end)
+            else:
+                merged.append((start, end))
+        return merged
+
+    found: list[list[Interval]] = [[(reach[-1][0], reach[-1][1])]]
+    for table, (low, high) in zip(used[::-1], reach[-2::-1], strict=True):
+        found.append(list(earlier(table, low, high, *found[-1])))
+    return found[::-1]
+
+
+def idle_injection(site: Site) -> float:
+    """The total injected by a holder who moves only when the later terms force it, and no further.
+
+    Without ratchets no plan injects less. With them, an earlier move to a faster rate may.
+    """
+    held, total, slack = site.opening, 0.0, site.tolerance
+    tables, used = _tables(site)
+    later = feasible(site)[1:]
+    for table, keep, parts in zip(used, site.keep.tolist(), later, strict=True):
+        pieces = [p for p in tables[table] if p.before[0] - slack <= held <= p.before[1] + slack]
+        low = min(_along(piece.before, piece.least, held) for piece in pieces)
+        high = max(_along(piece.before, piece.most, held) for piece in pieces)
+        idle = held * keep
+        ends = [
+            min(max(idle, first, low), last, high)
+            for first, last in parts
+            if first <= high + slack and last >= low - slack
+        ]
+        if not ends:  # rounding has led out of the feasible set
+            return math.inf
+        held = min((abs(end - idle), end) for end in ends)[1]
+        total += max(held - idle, 0.0)
+    return total
+
+
+def _tables(site: Site) -> tuple[list[list[Piece]], list[int]]:
+    """The pieces of each distinct table of rates, and the table of each date."""
+    filled = site.opening + np.maximum(site.high, 0).sum()
+    top = max(float(min(site.ceiling.max(), filled)), site.opening) + 1
+    terms = np.column_stack([x.reshape(len(x), -1) for x in (site.knots, site.rates, site.keep)])
+    rows = terms.view(np.dtype((np.void, terms[0].nbytes))).ravel()
+    _, firsts, used = np.unique(rows, return_index=True, return_inverse=True)
+    knots, rates, keep = site.knots[firsts], site.rates[firsts], site.keep[firsts, None, None]
+
+    beyond = np.broadcast_to([-1.0, top], (len(firsts), 2))
+    edges = np.sort(np.clip(np.hstack([knots.reshape(len(firsts), -1), beyond]), -1.0, top))
+    ends = np.stack([edges[:, :-1], edges[:, 1:]], axis=2)
+    sides = (piece_rates(knots[:, side], rates[:, side], edges) for side in (0, 1))
+    up, down = (np.moveaxis(x, 0, 2) for x in sides)
+    wide = ends[..., 1] > ends[..., 0]
+    columns = (map(tuple, x[wide].tolist()) for x in (ends, keep * ends - down, keep * ends + up))
+    pieces = map(Piece, *columns)
+    return [list(itertools.islice(pieces, n)) for n in wide.sum(axis=1).tolist()], used.tolist()
+
+
+def _along(ends: Interval, values: Interval, x: float) -> float:
+    share = min(max((x - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
+    return values[0] + share * (values[1] - values[0])
+
+
+def _at_most(ends: Interval, values: Interval, slack: float) -> Interval:
+    """Where a line through these values is at most 0."""
+    first, last = values[0] <= slack, values[1] <= slack
+    if first == last:
+        return ends if first else (np.inf, -np.inf)
+    root = _along(values, ends, 0.0)
+    return (ends[0], root) if first else (root, ends[1])

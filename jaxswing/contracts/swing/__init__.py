@@ -1,0 +1,1 @@
+"""The swing contract, and the functions that price swings alone."""

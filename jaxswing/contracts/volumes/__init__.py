@@ -1,0 +1,1 @@
+"""What contracts on volumes share: ranges by date, bounds on sums, and their unit."""

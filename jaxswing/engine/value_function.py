@@ -1,0 +1,125 @@
+"""The values that the induction meets on every date, kept for a policy to read."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxswing.engine.chain import AbstractChain, Values
+from jaxswing.engine.induction import Dates, continuation, step_back
+from jaxswing.engine.rule import AbstractRule, Gains
+
+# Past this size, only every so many dates are kept, and each use recomputes those between.
+WHOLE_BYTES = 1e9
+
+Date = Int[Array, ""]
+BySweep = Float[Array, "sweeps nodes ..."]
+Carry = TypeVar("Carry")
+
+
+def stride_for(dates: int, date_bytes: int) -> int:
+    """The distance between kept dates: 1, or the divisor of `dates` that needs least memory."""
+    if dates * date_bytes <= WHOLE_BYTES:
+        return 1
+    divisors = (n for n in range(1, 4 * math.isqrt(dates)) if dates % n == 0)
+    return min(divisors, key=lambda stride: held_dates(dates, stride))
+
+
+def held_dates(dates: int, stride: int) -> int:
+    """The number of dates whose values are in memory at once."""
+    return dates // stride + 2 * stride
+
+
+class ValueFunction(eqx.Module):
+    """The values after each date's move and event, for every sweep. The chain may not fork."""
+
+    chain: AbstractChain
+    gains: Gains
+    rule: AbstractRule  # with a first axis of sweeps
+    kept: Float[Array, "blocks sweeps nodes ..."]  # after the last date of each block
+
+    def __init__(self, chain: AbstractChain, gains: Gains, rule: AbstractRule, final: BySweep):
+        self.chain, self.gains, self.rule, dates = chain, gains, rule, len(gains.up)
+        stride = stride_for(dates, final.nbytes)
+
+        def block_back(later: BySweep, last: Date) -> tuple[BySweep, BySweep]:
+            def back(done: Date, values: BySweep) -> BySweep:
+                return each_sweep(chain, gains, rule, last - done, values, _back(chain))
+
+            return jax.lax.fori_loop(0, stride, back, later), later
+
+        lasts = jnp.arange(stride - 1, dates, stride)
+        self.kept = jax.lax.scan(block_back, final, lasts, reverse=True)[1]
+
+    @property
+    def stride(self) -> int:
+        return len(self.gains.up) // len(self.kept)
+
+    def at(self, date: Date) -> BySweep:
+        return self._block(date // self.stride)[date % self.stride]
+
+    def continuation(self, date: Date, later: BySweep) -> BySweep:
+        """The values that the date's move leads to."""
+        if self.rule.has_event is None:
+            return later
+        return self.map(date, later, lambda values, on: continuation(values, on.gains, on.rule))
+
+    def map(self, date: Date, values: BySweep, work: Callable[[Values, Dates], Array]) -> Array:
+        return each_sweep(self.chain, self.gains, self.rule, date, values, work)
+
+    def scan(
+        self,
+        step: Callable[[Carry, Date, BySweep], tuple[Carry, PyTree]],
+        carry: Carry,
+        *,
+        reverse: bool = False,
+    ) -> tuple[Carry, PyTree]:
+        """`lax.scan` over the dates, each with its values."""
+
+        def through(carry: Carry, first: Date | int, table: Array) -> tuple[Carry, PyTree]:
+            dates = first + jnp.arange(len(table)), table
+            return jax.lax.scan(lambda c, date: step(c, *date), carry, dates, reverse=reverse)
+
+        if self.stride == 1:
+            return through(carry, 0, self.kept)
+        carry, found = jax.lax.scan(
+            lambda carry, block: through(carry, block * self.stride, self._block(block)),
+            carry,
+            jnp.arange(len(self.kept)),
+            reverse=reverse,
+        )
+        return carry, jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), found)
+
+    def _block(self, block: Date) -> Float[Array, "stride sweeps nodes ..."]:
+        if self.stride == 1:
+            return self.kept[block][None]
+
+        def back(later: BySweep, date: Date) -> tuple[BySweep, BySweep]:
+            return self.map(date, later, _back(self.chain)), later
+
+        dates = block * self.stride + jnp.arange(self.stride, dtype=block.dtype)
+        return jax.lax.scan(back, self.kept[block], dates, reverse=True)[1]
+
+
+def _back(chain: AbstractChain) -> Callable[[Values, Dates], Values]:
+    return lambda later, date: step_back(chain, later, date)
+
+
+def each_sweep(
+    chain: AbstractChain,
+    gains: Gains,
+    rule: AbstractRule,
+    date: Date,
+    values: BySweep,
+    work: Callable[[Values, Dates], Array],
+) -> Array:
+    """`work` on each sweep's values, with that sweep's terms for the date."""
+    transition, gains = jax.tree.map(lambda x: x[date], (chain.transitions, gains))
+    rules = jax.tree.map(lambda x: x[:, date], rule)
+    if len(values) == 1:
+        return work(values[0], Dates(transition, gains, jax.tree.map(lambda x: x[0], rules)))[None]
+    return jax.lax.map(lambda one: work(one[0], Dates(transition, gains, one[1])), (values, rules))

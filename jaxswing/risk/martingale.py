@@ -1,0 +1,100 @@
+"""The martingale of the dual bound, which is also the control variate of simulated cash.
+
+Its increment on a date is V(state) − E[V(state) | the date before], where V interpolates the tree's
+values and the mean is under the model itself. So its mean is 0, however coarse the tree is.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxswing.contracts.cash import Payoffs
+from jaxswing.engine.chain import Values, apply_matrix
+from jaxswing.engine.dynamics import Continuation, PerState, State
+from jaxswing.engine.induction import Dates, continuation
+from jaxswing.engine.value_function import BySweep
+from jaxswing.interpolation import dense
+from jaxswing.methods.base import Date
+from jaxswing.models.base import AbstractFactorModel
+from jaxswing.pricing.payoffs import Paths, on_tree
+from jaxswing.risk.strategy import Strategy
+from jaxswing.risk.trajectory import ByDate
+
+Surprises = Float[Array, "dates paths nodes"]
+
+
+class Martingale(eqx.Module):
+    """The martingale on some paths."""
+
+    strategy: Strategy
+    payoffs: Payoffs
+    surprises: Surprises
+
+    def __init__(self, strategy: Strategy, paths: Paths, key: PRNGKeyArray):
+        self.strategy, self.payoffs = strategy, strategy.payoffs(paths)
+        self.surprises = _surprises(strategy, paths, key)
+
+    def increments(self, date: Date, later: BySweep) -> BySweep:
+        """On each path, and in each state before the date's move."""
+        weights, function = self._with_strikes(date), self.strategy.values
+
+        def one_sweep(values: Values, on: Dates) -> Values:
+            moved = continuation(values, on.gains, on.rule)
+            before = on.rule.exercise(function.chain, moved, on.gains, lambda same: same)
+            return apply_matrix(weights, before)
+
+        return function.map(date, later, one_sweep)
+
+    def held(self, date: Date, increments: BySweep, state: State) -> PerState:
+        """A date's increments in the state that each path is in."""
+        day = self.strategy.holder.dynamics.on(date)
+        return Continuation.by_path(increments).weighted(day.locate(state)).sum(axis=(0, 2))
+
+    def along(self, states: Float[Array, "dates parts paths"]) -> ByDate:
+        """The increments for a holder who goes through these states, without those of the swap."""
+
+        def one_date(_: None, date: Date, later: BySweep) -> tuple[None, PerState]:
+            return None, self.held(date, self.increments(date, later), states[date])
+
+        return self.strategy.values.scan(one_date, None)[1]
+
+    def of_swap(self) -> PerState:
+        """The martingale of the swap's cash."""
+        strategy, payoffs = self.strategy, self.payoffs
+        tree, cash, curves = strategy.tree, strategy.cash, strategy.curves
+        per_payoff = cash.tariff.sign * curves.discount * strategy.lattice.base
+        if isinstance(tree.model, AbstractFactorModel):
+            return (per_payoff[:, None] * (payoffs.net - payoffs.mean[:, None])).sum(axis=0)
+
+        def back(later: Array, date: tuple[PyTree, Array, Array]) -> tuple[Array, PerState]:
+            transition, swap, surprise = date
+            now = later + swap[:, None]
+            return tree.expect(transition, now), apply_matrix(surprise, now)[:, 0]
+
+        swap = on_tree(tree, cash, curves.forward)[1].net * per_payoff[:, None]
+        dates, none = (tree.transitions, swap, self.surprises), jnp.zeros_like(swap[0])[:, None]
+        return jax.lax.scan(back, none, dates, reverse=True)[1].sum(axis=0)
+
+    def _with_strikes(self, date: Date) -> Float[Array, "paths nodes"]:
+        """A date's surprises on the nodes of a chain that carries a strike, known by then."""
+        strategy, strike, surprise = self.strategy, self.payoffs.strike, self.surprises[date]
+        stencil = strategy.strike_stencil(date, None if strike is None else strike[date])
+        if stencil is None or strategy.strikes is None:
+            return surprise
+        weights = dense(stencil, strategy.strikes.shape[1])
+        return (surprise[:, :, None] * weights[:, None]).reshape(len(surprise), -1)
+
+
+def _surprises(strategy: Strategy, paths: Paths, key: PRNGKeyArray) -> Surprises:
+    """Each path's interpolation weights, less their mean given the date before."""
+    tree = strategy.tree
+
+    def one_date(date: Date) -> Float[Array, "paths nodes"]:
+        earlier = jnp.where(date > 0, paths[date - 1], tree.model.initial_state()[None])
+        expected = tree.expected_shares(date, earlier, jax.random.fold_in(key, date))
+        # A date that is today brings no news, and nor does a spare one.
+        is_news = jnp.diff(tree.times, prepend=0.0)[date] > 0
+        return jnp.where(is_news, tree.shares(date, paths[date]) - expected, 0.0)
+
+    return jax.lax.map(one_date, jnp.arange(len(paths)))

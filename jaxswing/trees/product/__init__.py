@@ -1,5 +1,0 @@
-"""The default tree: a product of optimal grids, whose nodes hold means over their cells."""
-
-from jaxswing.trees.product.method import ProductTree
-
-__all__ = ["ProductTree"]
