@@ -147,7 +147,7 @@ def _random_store(
 
 def linear_program(draw: Draw, volumes: Volumes | None = None) -> float:
     """The best fixed plan. Its variables are moves up, moves down, positions and two breaches."""
-    volumes, cash = volumes or draw.contract.terms, draw.contract.cash
+    volumes, cash = volumes or draw.contract.terms, draw.contract.cash_terms
     discount, count = np.exp(-RATE * np.asarray(cash.times)), volumes.dates
     tariff, strike = cash.tariff, np.asarray(cash.strike)
     up = earned = float(tariff.sign) * (draw.forward - strike)

@@ -10,6 +10,7 @@ from jaxswing.calibration.history import estimate
 from jaxswing.calibration.quote_fit import calibrate
 from jaxswing.calibration.quotes import OptionQuote, SwingQuote
 from jaxswing.contracts.agreement.contract import SupplyAgreement
+from jaxswing.contracts.custom.contract import CustomContract
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.storage.contract import Storage
 from jaxswing.contracts.storage.ratchets import Ratchets
@@ -44,6 +45,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BookGreeks",
     "Bounds",
+    "CustomContract",
     "DeliveryScale",
     "DiscountCurve",
     "Fixing",

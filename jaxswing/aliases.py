@@ -21,6 +21,9 @@ Numbers: TypeAlias = Number | Sequence[Number]
 Matrix: TypeAlias = Numbers | Sequence[Sequence[Number]]
 """Numbers on up to two axes, such as a correlation matrix or volatilities by date and factor."""
 
+Table: TypeAlias = Matrix | Sequence[Matrix]
+"""Numbers by state and action, or by date, state and action."""
+
 Pair: TypeAlias = tuple[Numbers, Numbers] | Sequence[Numbers]
 """Two terms that go together, such as (minimum, maximum) or (shortfall, excess)."""
 
@@ -41,6 +44,9 @@ Times: TypeAlias = Dates | Numbers
 
 Periods: TypeAlias = Mapping[str, PartialPair] | Sequence[Sequence[Time | str | None]]
 """Bounds by name, as in {"month": (12, 28)}, or a list of (start, end, minimum, maximum)."""
+
+Caps: TypeAlias = Number | Mapping[str, Number | None] | Sequence[Sequence[Time | str | None]]
+"""One cap on a total, caps by name, as in {"day": 1}, or a list of (start, end, cap)."""
 
 InPeriod: TypeAlias = Numbers | Mapping[str, Numbers] | Mapping[int, Numbers] | None
 """The volume so far in the period under way, or by period, as in {"month": 5, "quarter": 40}."""

@@ -24,6 +24,12 @@ def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def known_numbers(value: Float[Array, "..."]) -> Float[np.ndarray, "..."] | None:
+    """An array's numbers on the host. `grad` leaves them known, but `jit` and `vmap` do not."""
+    known = value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
+    return None if known is None else np.asarray(known)
+
+
 def host_floats(field: str, value: Any, *, infinite: bool = False) -> Float[np.ndarray, "..."]:
     """`value` as float64 on the host, with no NaN and, unless allowed, no infinity."""
     if is_traced(value):

@@ -21,6 +21,10 @@ class Corners(NamedTuple):
     def of(found: Stencil) -> "Corners":
         return Corners(found[0].T, found[1].T)
 
+    def for_each_action(self) -> "Corners":
+        """The same corners, with an axis that broadcasts over actions."""
+        return Corners(self.states[:, None], self.weights[:, None])
+
     def by(self, other: "Corners", size: int) -> "Corners":
         """The corners on a grid with one more axis, which has this size and varies fastest."""
         states = self.states[:, None] * size + other.states[None]

@@ -26,9 +26,70 @@ def _mean(transitions, date, node, later):
     return sum(chance * later(after) for after, chance in enumerate(transitions[date][node]))
 
 
+def _in_periods(periods, date, sums, volume):
+    """Each period's volume after this one, or None if that breaks a bound. A closed one has 0."""
+    found = []
+    for (first, last, low, high), so_far in zip(periods, sums, strict=True):
+        so_far += volume * (first <= date <= last)
+        if so_far > high + 1e-9 or (date == last and so_far < low - 1e-9):
+            return None
+        found.append(round(so_far, 10) * (date < last))
+    return tuple(found)
+
+
+def table_search(spots, transitions, terms):
+    """Tries every action. The tables go by date, state and action."""
+
+    @functools.cache
+    def value(date, node, state):
+        if date == len(spots):
+            return terms["final"][state]
+        best = IMPOSSIBLE
+        for action, after in enumerate(terms["next_state"][date][state]):
+            if after >= 0:
+                volume, fuel, cash = (
+                    terms[x][date][state][action] for x in ("volume", "fuel", "cash")
+                )
+                later = _mean(
+                    transitions, date, node, functools.partial(value, date + 1, state=after)
+                )
+                best = max(
+                    best, volume * spots[date][node] - fuel * terms["strike"][date] + cash + later
+                )
+        return best
+
+    return value(0, 0, terms["initial"])
+
+
+def waiting_search(spots, transitions, terms, parts=1):
+    """Tries every multiple of 1 / `parts` above each date's minimum."""
+    periods, (least, most) = terms.get("periods", []), terms["total"]
+    fines, sign = terms.get("penalty", (None, None)), {"buy": 1, "sell": -1}[terms["side"]]
+
+    @functools.cache
+    def value(date, node, taken, sums, wait):
+        if date == len(spots):
+            misses = zip(fines, (least - taken, taken - most), strict=True)
+            return -sum(
+                miss * (np.inf if fine is None else fine) for fine, miss in misses if miss > 1e-9
+            )
+        (low, high), best = (x[date] for x in terms["per_date"]), IMPOSSIBLE
+        for more in range(1 if wait else round((high - low) * parts) + 1):
+            volume, left = low + more / parts, terms["waiting"] if more else max(wait - 1, 0)
+            if (after := _in_periods(periods, date, sums, volume)) is not None:
+                state = {"taken": round(taken + volume, 10), "sums": after, "wait": left}
+                later = _mean(transitions, date, node, functools.partial(value, date + 1, **state))
+                best = max(best, sign * volume * (spots[date][node] - terms["strike"]) + later)
+        return best
+
+    return value(0, 0, 0, (0,) * len(periods), 0)
+
+
 def store_search(spots, transitions, terms, parts=2):
     """Tries every multiple of 1 / `parts`, and both full rates. Tables are lists by date."""
-    dates = len(spots)
+    dates, caps = len(spots), terms.get("max_injected", [])
+    caps = caps if isinstance(caps, list) else [(0, dates - 1, caps)]
+    caps = [(first, last, 0, cap) for first, last, cap in caps]
 
     @functools.cache
     def on(name, date):
@@ -42,14 +103,15 @@ def store_search(spots, transitions, terms, parts=2):
             return terms.get("closing_price", 0.0) * held if inside else IMPOSSIBLE
         start, spot, best = held * (1 - on("loss", date)), spots[date][node], IMPOSSIBLE
         up, down = (table_rate(terms[name][date], held) for name in ("injection", "withdrawal"))
-        marks = [n / parts for n in range(int(on("capacity", date) * parts) + 1)]
+        lowest, highest = (int(on(name, date) * parts) for name in ("minimum", "capacity"))
+        marks = [n / parts for n in range(lowest, highest + 1)]
         for after in {start, start + up, start - down, *marks}:
             move = after - start
-            total = injected + max(move, 0) if "max_injected" in terms else 0
+            total = _in_periods(caps, date, injected, max(move, 0))
             if (
                 -down - 1e-9 <= move <= up + 1e-9
                 and on("minimum", date) - 1e-9 <= after <= on("capacity", date) + 1e-9
-                and total <= terms.get("max_injected", 0) + 1e-9
+                and total is not None
             ):
                 if move > 0:
                     cash = -move * (
@@ -64,7 +126,7 @@ def store_search(spots, transitions, terms, parts=2):
                 best = max(best, cash)
         return best
 
-    return value(0, 0, terms["opening"], 0)
+    return value(0, 0, terms["opening"], (0,) * len(caps))
 
 
 def agreement_search(spots, transitions, terms, parts=1):
@@ -74,8 +136,20 @@ def agreement_search(spots, transitions, terms, parts=1):
     def upto(most):
         return [Fraction(n, parts) for n in range(int(most * parts) + 1)]
 
+    periods, expiry = terms.get("periods", []), terms.get("make_up_expiry")
+
+    def banked(shortfalls, drawn, added):
+        """What is left of each year's shortfall, from the oldest."""
+        if expiry is None:
+            return (sum(shortfalls) - drawn + added,)
+        left = []
+        for amount in shortfalls:
+            left.append(amount - min(amount, drawn))
+            drawn -= min(amount, drawn)
+        return (*left, added)[-expiry:]
+
     @functools.cache
-    def value(date, node, taken, make_up, carried):
+    def value(date, node, sums, taken, make_up, carried):
         if date == len(spots):
             return 0.0
         year, best = int(np.searchsorted(ends, date)), IMPOSSIBLE
@@ -88,23 +162,29 @@ def agreement_search(spots, transitions, terms, parts=1):
         price = terms["take_or_pay"][year] * np.mean(strikes[first : ends[year] + 1])
         for volume in (low + more for more in upto(high - low)):
             total, outcomes = taken + volume, []
-            if total > most:
+            if total > most or (after := _in_periods(periods, date, sums, volume)) is None:
                 continue
             if date < ends[year]:
                 outcomes.append((0.0, total, make_up, carried))
             for c in upto(min(carried, limit, max(bill - total, 0))) if date == ends[year] else ():
-                for m in upto(min(make_up, terms["make_up"][year], max(total - bill, 0))):
+                for m in upto(min(sum(make_up), terms["make_up"][year], max(total - bill, 0))):
                     s = max(bill - c - total, 0)
                     earned = max(total - max(bill + m, base), 0)
-                    outcomes.append((price * (m - s), 0, make_up - m + s, carried - c + earned))
+                    outcomes.append(
+                        (price * (m - s), 0, banked(make_up, m, s), carried - c + earned)
+                    )
             for cash, *state in outcomes:
                 later = _mean(
-                    transitions, date, node, lambda n, state=state: value(date + 1, n, *state)
+                    transitions,
+                    date,
+                    node,
+                    lambda n, state=(after, *state): value(date + 1, n, *state),
                 )
                 best = max(best, volume * (spots[date][node] - strikes[date]) + cash + later)
         return best
 
-    return value(0, 0, 0, *terms.get("banks", (0, 0)))
+    make_up, carried = terms.get("banks", (0, 0))
+    return value(0, 0, (0,) * len(periods), 0, tuple(np.ravel(make_up).tolist()), carried)
 
 
 def timed_swing(

@@ -43,6 +43,14 @@ class GivenState(NamedTuple):
     offset: float = 0.0  # what that figure counts from before the valuation date
 
 
+class Moved(NamedTuple):
+    """Two lattices whose terms differ by `step`. None stands for the contract's own."""
+
+    step: float
+    before: Lattice | None
+    after: Lattice
+
+
 class AbstractContract(eqx.Module):
     """A right to act on given dates."""
 
@@ -56,7 +64,7 @@ class AbstractContract(eqx.Module):
 
     @property
     @abstractmethod
-    def cash(self) -> Cash:
+    def cash_terms(self) -> Cash:
         """The cash terms of each date. On plain numbers this compiles nothing."""
 
     @property
@@ -95,12 +103,20 @@ class AbstractContract(eqx.Module):
         """The quantities of such a choice, under their names."""
         raise NotImplementedError
 
-    def path_records(self, states: Float[np.ndarray, "dates parts paths"]) -> dict[str, np.ndarray]:
-        """What a simulation keeps of each path's states, by name. The paths come first."""
+    def numbered_actions(self, actions: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+        """The user's own numbers for these actions."""
+        raise InputError(f"action: a {type(self).__name__}'s decision is its volume; use decide")
+
+    def path_records(
+        self,
+        states: Float[np.ndarray, "dates parts paths"],
+        actions: Int[np.ndarray, "dates paths"],
+    ) -> dict[str, np.ndarray]:
+        """What a simulation keeps of each path's states and actions, by name. Paths come first."""
         return {}
 
-    def moved_totals(self) -> list[tuple[float, Lattice] | None]:
-        """For each bound on the total volume, a step that loosens it and the lattice after that."""
+    def moved_totals(self) -> list[Moved | None]:
+        """For the minimum and the maximum of the total volume, a small change of it."""
         raise self.lacks("total_slopes")
 
     def lacks(self, name: str) -> InputError:

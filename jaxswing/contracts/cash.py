@@ -24,6 +24,7 @@ class Payoffs(NamedTuple):
     mean: PerDate  # of `net`
     strike: PerNode | None = None  # if it is a fixing's
     level: PerDate | None = None  # to which the price's surprises are in proportion, if known
+    spot: PerNode | None = None  # the price alone, if the tariff reads it
 
 
 class PerQuantity(NamedTuple):
@@ -41,6 +42,7 @@ class AbstractTariff(eqx.Module):
     # None, that date copies its neighbour.
     BY_DATE: ClassVar[dict[str, float | None]] = {}
     HAS_STRIKE: ClassVar[bool] = True
+    READS_SPOT: ClassVar[bool] = False  # whether it needs more than the price less the strike
 
     @property
     def sign(self) -> AnyArray:

@@ -89,14 +89,24 @@ def _search(
                 size = read.shape[1] - whole.count + 1 + more
                 return jax.lax.dynamic_slice_in_dim(x, first + whole.first, size, axis=-1)
 
+            def unused(positions: PerLevel) -> Values:
+                """The cash that the step counts, wrongly, for the positions past the room."""
+                assert moves.room is not None
+                return prices[0] * greater(positions[:, None] - moves.room[None], 0.0)[None]
+
             def inputs() -> tuple[Ghosted, Ghosted, MoveRows]:
                 ghosted = clamped(read, first + whole.first, moves.edges, edges)
-                return ghosted, cut(positions, whole.count - 1), jax.tree.map(cut, rows)
+                there = cut(positions, whole.count - 1)
+                ghosted = ghosted if moves.room is None else ghosted - unused(there)
+                return ghosted, there, jax.tree.map(cut, rows)
 
             near = staged(live, inputs)
-            best = _best(chain, live, rule.bands, per_cell, prices, *near)
+            best, start = _best(chain, live, rule.bands, per_cell, prices, *near), near[2].start
             if gains.borrowed is not None:
-                best += _from_slices(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
+                more = _from_slices(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
+                has_room = moves.room is None or (start[:, None] < moves.room[None])[None]
+                best += more if has_room is True else jnp.where(has_room, more, 0.0)
+            best = best if moves.room is None else best + unused(start)
             return then(best)
 
         return in_blocks(block, values, whole, moves.wanted)

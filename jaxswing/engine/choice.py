@@ -23,11 +23,15 @@ def best_of(
     @jax.checkpoint
     def better(best: Values, action: Int[Array, ""]) -> tuple[Values, None]:
         other = worth(action)
-        both = (best > DEAD_END) & (other > DEAD_END)
+        is_dead = other <= DEAD_END
+        both = ~(is_dead | (best <= DEAD_END))
         gain, tie = (jnp.where(both, x, 0.0) for x in (other - best, rounding_of(best, other)))
         found = best_in_cell(other, best, gain, chain.squared_rise(gain), tie)
-        return jnp.where(both, found, jnp.where(other > DEAD_END, other, best)), None
+        return jnp.where(both, found, jnp.where(is_dead, best, other)), None
 
+    if actions == 1:
+        only = worth(jnp.zeros((), int))
+        return jnp.where(only <= DEAD_END, -BARRED, only)
     return jax.lax.scan(better, jnp.full_like(like, -BARRED), jnp.arange(actions))[0]
 
 

@@ -53,6 +53,8 @@ class Moves(NamedTuple):
     in_gap: Bool[Array, " levels"] | None  # the levels between those that are not feasible
     allowance: Allowance | None = None
     recut: Float[Array, " 2"] | None = None  # for borrowed slices: their unit, and a full move
+    # For each extra state, a position past which moves up go on, but with no volume.
+    room: Float[Array, " extra"] | None = None
 
 
 class End(NamedTuple):

@@ -92,6 +92,11 @@ class AbstractRule(AbstractDated):
         """The time of one state's step at one node, on the machine of docs/performance.md."""
 
     @property
+    def has_dead_ends(self) -> bool:
+        """Whether a value below `DEAD_END` stands for a state that cannot meet the terms."""
+        return False
+
+    @property
     def compiles_quickly(self) -> bool:
         """Whether the step's gradient runs well when it is compiled the quick way."""
         return True

@@ -39,7 +39,7 @@ def premium_on_chain(
         )
     lattice = contract.layout(contract.terms.exact_if_possible()).lattice
     lattice = padded_lattice(lattice, rounded_size(lattice.rule))
-    return _premium(gains, transitions, padded_cash(contract.cash, len(gains)), lattice)
+    return _premium(gains, transitions, padded_cash(contract.cash_terms, len(gains)), lattice)
 
 
 @jax.jit
@@ -54,7 +54,7 @@ def _premium(
     stochastic = jnp.all(matrices >= 0) & jnp.all(
         jnp.abs(matrices.sum(axis=2) - 1) <= ROW_SUM_TOLERANCE
     )
-    on_chain = Payoffs(net, (weights * net).sum(axis=1))
+    on_chain = Payoffs(net, (weights * net).sum(axis=1), spot=payoffs)
     premium = chain_premium(
         MatrixChain(matrices), on_chain, jnp.ones_like(cash.times), cash, lattice
     )

@@ -65,21 +65,18 @@ def with_spare_dates(terms: Dated, dates: int, axis: int = 0) -> Dated:
 
 
 def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
-    rule, transfers = with_spare_dates(lattice.rule, size.dates, axis=1), lattice.transfers
+    rule, opening, closing, base, unit, transfers = lattice
+    rule = with_spare_dates(rule, size.dates, axis=1)
     if isinstance(rule, BangBangRule):
         rule = dataclasses.replace(
             rule, shape=size.levels, max_up=size.max_up, max_down=size.max_down, slices=size.slices
         )
+        opening = tuple(lengthened(*axis, 0) for axis in zip(opening, size.levels, strict=True))
+        closing = tuple(lengthened(quantity, size.levels[-1], 0) for quantity in closing)
     if size.slices and not transfers:
         transfers = (Transfers.none(size.dates, size.slices),) * (1 + rule.two_way)
-    return Lattice(
-        rule,
-        tuple(lengthened(*axis, 0) for axis in zip(lattice.opening, size.levels, strict=True)),
-        tuple(lengthened(quantity, size.levels[-1], 0) for quantity in lattice.closing),
-        lengthened(lattice.base, size.dates, 0),
-        lattice.unit,
-        tuple(_padded_transfers(way, size) for way in transfers),
-    )
+    transfers = tuple(_padded_transfers(way, size) for way in transfers)
+    return Lattice(rule, opening, closing, lengthened(base, size.dates, 0), unit, transfers)
 
 
 def padded_like(lattice: Lattice, other: Lattice) -> Lattice:

@@ -27,8 +27,27 @@ Paths = Float[Array, "dates paths dim"]
 Forwards = Callable[[Int[Array, " count"], Float[Array, " count"]], Multipliers]
 
 
-def _level(model: AbstractModel, forward: PerDate) -> PerDate | None:
-    return forward + model.shift if isinstance(model, AbstractFactorModel) else None
+def net_and_spot(
+    model: AbstractModel, cash: Cash, net_at: Callable[[Array], Array], strike: Array
+) -> tuple[Array, Array | None]:
+    """The price less the strike, from `net_at(strike)`; and the price, if the tariff reads it."""
+    if not cash.tariff.READS_SPOT:
+        return net_at(strike), None
+    # An indexed strike that is shifted to 0 stays at 0.
+    shift = model.shift if isinstance(model, AbstractFactorModel) else 0.0
+    return net_at(strike), net_at(jnp.zeros_like(strike) - shift) - shift
+
+
+def _payoffs(
+    model: AbstractModel,
+    cash: Cash,
+    forward: PerDate,
+    net_at: Callable[[Array], Array],
+    mean: PerDate,
+) -> Payoffs:
+    net, spot = net_and_spot(model, cash, net_at, cash.strike)
+    level = forward + model.shift if isinstance(model, AbstractFactorModel) else None
+    return Payoffs(net, mean, level=level, spot=spot)
 
 
 def mean_strikes(cash: Cash, forward: PerDate) -> PerDate:
@@ -42,8 +61,11 @@ def on_tree(
 ) -> tuple[AbstractChain, Payoffs]:
     """The chain to sweep, and the payoffs on it. With `in_turn`, fixings never overlap."""
     if cash.nomination is None:
-        net, mean = tree.payoffs(forward, cash.strike), tree.mean_payoffs(forward, cash.strike)
-        return tree, Payoffs(net, mean, level=_level(tree.model, forward))
+        net_at, mean = (
+            functools.partial(tree.payoffs, forward),
+            tree.mean_payoffs(forward, cash.strike),
+        )
+        return tree, _payoffs(tree.model, cash, forward, net_at, mean)
     assert isinstance(tree, ProductGrid), "for_timing() refuses other trees"
     model, plan, order = tree.model, cash.fixing, int(in_turn)
     payoffs = _nominated(model, tree.forward_multipliers, cash, forward)
@@ -56,7 +78,10 @@ def on_tree(
     carried = levels[jnp.maximum(shifted(plan.watched[:, order], -1, axis=0), 0)]
     fixed = Fixed(plan.due[:, order], shifted(index, -1, axis=0), carried)
     index = jnp.where(plan.held[:, None, None], levels[:, None], index[:, :, None])
-    payoffs = payoffs._replace(net=jnp.repeat(payoffs.net, levels.shape[1], axis=1))
+    net, spot = jax.tree.map(
+        lambda x: jnp.repeat(x, levels.shape[1], 1), (payoffs.net, payoffs.spot)
+    )
+    payoffs = payoffs._replace(net=net, spot=spot)
     return (
         StrikeChain(tree, fixed, None if in_turn else plan.overlaps),
         _less_index(payoffs, cash, forward, index.reshape(len(index), -1)),
@@ -65,8 +90,8 @@ def on_tree(
 
 def on_paths(model: AbstractModel, cash: Cash, forward: PerDate, paths: Paths) -> Payoffs:
     if cash.nomination is None:
-        net = jax.vmap(model.payoff)(cash.times, paths, forward, cash.strike)
-        return Payoffs(net, forward - cash.strike, level=_level(model, forward))
+        net_at = functools.partial(jax.vmap(model.payoff), cash.times, paths, forward)
+        return _payoffs(model, cash, forward, net_at, forward - cash.strike)
     assert isinstance(model, AbstractFactorModel)
     forwards = functools.partial(along_paths, model, cash, paths)
     payoffs = _nominated(model, forwards, cash, forward)
@@ -143,8 +168,11 @@ def _nominated(
     model: AbstractFactorModel, forwards: Forwards, cash: Cash, forward: PerDate
 ) -> Payoffs:
     multipliers = forwards(jnp.arange(len(forward), dtype=jnp.int32), cash.times)
-    net = model.payoff_from(multipliers, forward[:, None], cash.strike[:, None])
-    return Payoffs(net, forward - mean_strikes(cash, forward), level=_level(model, forward))
+
+    def net_at(strike: PerDate) -> PerNode:
+        return model.payoff_from(multipliers, forward[:, None], strike[:, None])
+
+    return _payoffs(model, cash, forward, net_at, forward - mean_strikes(cash, forward))
 
 
 def _watched(

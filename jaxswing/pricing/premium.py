@@ -11,6 +11,7 @@ from jaxswing.checks import nan_unless
 from jaxswing.contracts.cash import Cash, Payoffs
 from jaxswing.contracts.lattice import Lattice, opening_value
 from jaxswing.engine.chain import AbstractChain
+from jaxswing.engine.choice import DEAD_END
 from jaxswing.engine.induction import induct
 from jaxswing.engine.rule import AbstractRule
 from jaxswing.market.market import Prices, discounts
@@ -41,7 +42,8 @@ def swap_value(mean_payoffs: PerDate, discount: PerDate, cash: Cash, volume: Any
 
 def option_values(chain: AbstractChain, cash_flows: Flows, lattice: Lattice) -> Scalar:
     """The value of the moves and the closing state, before the first date."""
-    return _by_reverse_pass((chain, cash_flows, lattice))
+    value = _by_reverse_pass((chain, cash_flows, lattice))
+    return nan_unless(value > DEAD_END, value) if lattice.rule.has_dead_ends else value
 
 
 def _swept(inputs: tuple[AbstractChain, Flows, Lattice]) -> Scalar:

@@ -171,7 +171,7 @@ def _problem(
     method: AbstractMethod | None,
     terms: AbstractTerms,
 ) -> Problem:
-    cash, schedule = contract.cash, contract.schedule
+    cash, schedule = contract.cash_terms, contract.schedule
     if schedule is not None:
         cash, prices = in_stages(schedule, cash, prices)
     layout = contract.layout(terms)

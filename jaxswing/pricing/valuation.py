@@ -22,7 +22,7 @@ from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing.cost import VALUE
 from jaxswing.pricing.padding import padded_like
-from jaxswing.pricing.payoffs import mean_strikes, on_tree
+from jaxswing.pricing.payoffs import mean_strikes
 from jaxswing.pricing.premium import Curves, chain_premium
 from jaxswing.pricing.price import premium_of
 from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
@@ -105,7 +105,8 @@ def value(
         (swap, intrinsic, turnover), (premium, *trees) = found.pop(1), map(float, found)
         if not math.isfinite(premium):
             raise InputError(
-                "model: the premium is not finite; a parameter is out of range, or prices overflow"
+                "model: the premium is not finite; a parameter is out of range, prices overflow, "
+                "or volume_steps is too low for the grid to meet the terms"
             )
         rounding = 8 * float(jnp.finfo(jnp.result_type(float)).eps) * turnover
         tree_error = problem.method.error(premium, trees[0], premium if shared else trees[1])
@@ -170,11 +171,13 @@ def _on_forwards(problem: Problem) -> tuple[Float[Array, "..."], ...]:
     model, cash, prices, lattice, method = problem
     forward, discount = Curves.of(prices, cash)
     strike = mean_strikes(cash, forward)
-    mean = forward - strike
+    mean, spot = forward - strike, forward
     if not isinstance(model, AbstractFactorModel):
         tree = method.combination(model)[-1][1].build(model, cash.times)
-        mean = on_tree(tree, cash, forward)[1].mean
-    payoffs = Payoffs(mean[:, None], mean, None if cash.fixing is None else strike[:, None])
+        mean, spot = (tree.mean_payoffs(forward, x) for x in (strike, 0 * strike))
+    payoffs = Payoffs(
+        mean[:, None], mean, None if cash.fixing is None else strike[:, None], spot=spot[:, None]
+    )
     return (
         chain_premium(certain_chain(len(mean), mean.dtype), payoffs, discount, cash, lattice),
         cash.tariff.sign * discount * mean,

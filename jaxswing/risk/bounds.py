@@ -99,7 +99,9 @@ def bounds(
     allowance = grid_error(problem, terms)
     low, high = float(lower.mean()), float(upper.mean()) + allowance
     forward = np.asarray(strategy.curves.forward)
-    rounding = 64 * np.finfo(forward.dtype).eps * (contract.turnover * np.abs(forward).max())
+    rounding = (
+        64 * np.finfo(forward.dtype).eps * (contract.turnover * np.abs(forward).max() + abs(low))
+    )
     if low - high > CROSSING_ERRORS * standard_error(lower - upper) + rounding:
         raise InputError(
             f"volume_steps: the lower bound, {low:.10g}, is above the upper one, {high:.10g}, so "

@@ -25,7 +25,7 @@ from jaxswing.progress import reporting
 from jaxswing.risk.buckets import buckets
 from jaxswing.risk.first_order import FirstOrder, PerDate, Scalar, compiled_gradient, in_own_shapes
 from jaxswing.risk.gamma import delta_change, gamma
-from jaxswing.shapes import namespace
+from jaxswing.shapes import AnyArray, namespace
 
 Figure = TypeVar("Figure")
 
@@ -121,10 +121,14 @@ class Greeks(eqx.Module):
         """
         moves, problem = self.inputs[0].moved_totals(), make_problem(*self.inputs)
 
-        def slope(step: float, lattice: Lattice) -> Scalar:
-            premium = premium_of(problem._replace(lattice=padded_like(lattice, problem.lattice)))
-            xp = namespace(premium)
-            return on_device((xp.asarray(premium) - xp.asarray(self.premium)) / step)
+        def premium(lattice: Lattice | None) -> AnyArray:
+            found = self.premium
+            if lattice is not None:
+                found = premium_of(problem._replace(lattice=padded_like(lattice, problem.lattice)))
+            return namespace(found).asarray(found)
+
+        def slope(step: float, before: Lattice | None, after: Lattice) -> Scalar:
+            return on_device((premium(after) - premium(before)) / step)
 
         minimum, maximum = (on_device(0.0) if moved is None else slope(*moved) for moved in moves)
         return minimum, maximum

@@ -5,12 +5,12 @@ import dataclasses
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxswing import aliases
 from jaxswing.aliases import ContractState, Numbers, Seed, StatePart
 from jaxswing.checks import host_floats, require, require_kind, whole_number
-from jaxswing.contracts.base import AbstractContract, GivenState
+from jaxswing.contracts.base import AbstractContract, GivenState, Named
 from jaxswing.engine.dynamics import Choice, Continuation, PerState, State
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date, is_dated
@@ -60,17 +60,21 @@ class Policy(Expectations):
             strike: the date's strike, if a `Fixing` has set it since valuation.
             named: parts of the contract's state.
         """
-        k, contract = self._index(date), self.contract
-        given = contract.read_state(
-            contract.stages[[k]], contract.named_state("taken", taken, **named)
-        )
-        shape, stage, columns, *seen = self._situation(k, given, spot, state, strike)
-        best = jax.device_get(_decide(self.strategy, stage, columns, *seen))
-        if not best.is_allowed.all():
-            raise contract.breach(
-                k, given._replace(parts=list(columns[:, best.is_allowed.argmin()]))
-            )
+        shape, best = self._best(date, taken, named, spot, state, strike)
         return self.strategy.holder.dynamics.volume(best.quantities).reshape(shape)[()]
+
+    def action(
+        self,
+        date: int | aliases.Date,
+        taken: ContractState | None = None,
+        *,
+        spot: Numbers | None = None,
+        state: aliases.Matrix | None = None,
+        strike: Numbers | None = None,
+    ) -> Int[np.ndarray, "..."]:
+        """The number of the best action, for a contract from tables. See `decide`."""
+        shape, best = self._best(date, taken, {}, spot, state, strike)
+        return self.contract.numbered_actions(np.asarray(best.action, int).reshape(shape)[()])
 
     def settle(
         self,
@@ -202,6 +206,19 @@ class Policy(Expectations):
         return simulation.simulate(
             self.strategy, own_chunk, contract, len(given), keep_paths, progress
         )
+
+    def _best(
+        self, date: int | aliases.Date, taken: ContractState | None, named: Named, *seen: AnyArray
+    ) -> tuple[tuple[int, ...], Choice]:
+        k, contract = self._index(date), self.contract
+        named = contract.named_state("taken", taken, **named)
+        given = contract.read_state(contract.stages[[k]], named)
+        shape, stage, columns, *prices = self._situation(k, given, *seen)
+        best = jax.device_get(_decide(self.strategy, stage, columns, *prices))
+        if not best.is_allowed.all():
+            first = columns[:, best.is_allowed.argmin()]
+            raise contract.breach(k, given._replace(parts=list(first)))
+        return shape, best
 
     def _index(self, date: int | aliases.Date) -> int:
         dates, count = self.contract.dates, self.contract.terms.dates

@@ -94,6 +94,8 @@ def _seen(
     )
     multipliers = along_paths(model, cash, paths, jnp.full_like(stages, date), deliveries)
     new, ahead = on_curves(model, cash, forward, multipliers), (stages >= date)[:, None]
+    if new.spot is not None:
+        new = new._replace(spot=jnp.where(ahead, new.spot, old.spot))  # type: ignore[arg-type]
     if cash.fixing is None or new.strike is None:
         return new._replace(net=jnp.where(ahead, new.net, old.net))
     floating = ahead & (cash.fixing.fixed_on >= date)[:, None]

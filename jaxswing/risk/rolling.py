@@ -87,7 +87,7 @@ def rolling_intrinsic(
     key, prices = random_key(key), check_inputs(contract, model, market)
     require_kind("model", model, AbstractFactorModel, "a factor model, which has forward curves")
     assert isinstance(model, AbstractFactorModel)
-    cash, terms = contract.cash, contract.stage_terms
+    cash, terms = contract.cash_terms, contract.stage_terms
     if contract.schedule is not None:
         cash, prices = in_stages(contract.schedule, cash, prices)
     dates = padded_dates(terms.dates)

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.aliases import Seed
 from jaxswing.checks import whole_number
@@ -35,8 +35,10 @@ class Simulation:
     mean_cash_flow: Float[np.ndarray, " dates"]
     volumes: Float[np.ndarray, "paths dates"] | None = None  # only with keep_paths=True
     cash_flows: Float[np.ndarray, "paths dates"] | None = None
-    # With keep_paths=True, an agreement's make-up and carry-forward banks before each date.
-    banks: Float[np.ndarray, "paths dates 2"] | None = None
+    # With keep_paths=True, what the contract records before each date, if it has such a state.
+    banks: Float[np.ndarray, "paths dates 2"] | None = None  # make-up, and carry-forward
+    states: Int[np.ndarray, "paths dates"] | None = None  # of a contract from tables
+    actions: Int[np.ndarray, "paths dates"] | None = None
 
     @property
     def mean(self) -> float:
@@ -97,19 +99,21 @@ def simulate(
 ) -> Simulation:
     size, stages, dates = chunk_size(strategy), contract.stages, contract.terms.dates
     if keep_paths:
-        what, rows = f"{paths:,} paths of {dates:,} dates", 1 + len(strategy.holder.opening)
+        what, rows = f"{paths:,} paths of {dates:,} dates", 2 + len(strategy.holder.opening)
         require_memory("keep_paths", what, rows * paths * dates, "use fewer paths")
     totals, sums = np.empty((2, paths)), np.zeros((2, dates))
     kept: dict[str, np.ndarray] = {}
     for first in track(range(0, paths, size), "simulating", show=progress):
-        *found, visited = _run(strategy, chunk_at(first))
+        *found, states, actions = _run(strategy, chunk_at(first))
         results = np.array(found, float)[:, stages, : paths - first]
         totals[:, first : first + size] = results.sum(axis=1)
         sums += results.sum(axis=2)
         if keep_paths:
-            states = np.asarray(visited, float)[stages, :, : paths - first]
+            visited = (
+                np.asarray(x, float)[stages, ..., : paths - first] for x in (states, actions)
+            )
             records = {"volumes": results[0].T, "cash_flows": results[1].T}
-            for name, record in (records | contract.path_records(states)).items():
+            for name, record in (records | contract.path_records(*visited)).items():
                 room = kept.setdefault(name, np.empty((paths, *record.shape[1:]), record.dtype))
                 room[first : first + size] = record
     return Simulation(totals[1], totals[0], sums[0] / paths, sums[1] / paths, **kept)
@@ -119,6 +123,6 @@ compiled_sample = eqx.filter_jit(sample_paths)
 
 
 @eqx.filter_jit
-def _run(strategy: Strategy, paths: Paths) -> tuple[ByDate, ByDate, Array]:
+def _run(strategy: Strategy, paths: Paths) -> tuple[ByDate, ByDate, Array, Array]:
     trajectory, cash = strategy.run(paths, strategy.payoffs(paths))
-    return strategy.holder.dynamics.volume(trajectory.quantities.moves), cash, trajectory.state
+    return strategy.holder.dynamics.volume(trajectory.quantities.moves), cash, *trajectory[:2]

@@ -1,5 +1,7 @@
 """Decisions as a function of the price."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,7 +15,7 @@ from jaxswing.engine.value_function import BySweep
 from jaxswing.methods.base import Date, Located
 from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.numerics import in_precision, matmul
-from jaxswing.pricing.payoffs import index_at, mean_strikes
+from jaxswing.pricing.payoffs import index_at, mean_strikes, net_and_spot
 from jaxswing.risk.strategy import Strategy
 from jaxswing.shapes import AnyArray
 
@@ -48,27 +50,31 @@ def at_spot(strategy: Strategy, date: Date, spot: PerState, strike: PerState) ->
     amount = jnp.clip(surprise, -limit, limit) / jnp.where(variance > 0, variance, 1.0)
     states = amount[:, None] * direction[None]
     multipliers = jnp.stack([wanted, model.multipliers(time, states, delivery)[1]])
-    net = model.payoff_from(multipliers, forward, cash.strike[date])
-    return _observe(strategy, date, states, net, strike)
+    net_at = functools.partial(model.payoff_from, multipliers, forward)
+    return _observe(strategy, date, states, net_at, strike)
 
 
 def at_state(strategy: Strategy, date: Date, states: States, strike: PerState) -> Observation:
     model, cash, forward = strategy.tree.model, strategy.cash, strategy.curves.forward[date]
     if cash.nomination is None:
-        net = model.payoff(cash.times[date], states, forward, cash.strike[date])
+        net_at = functools.partial(model.payoff, cash.times[date], states, forward)
     else:
         assert isinstance(model, AbstractFactorModel)
         multipliers = model.multipliers(cash.decided[date], states, cash.times[date])
-        net = model.payoff_from(multipliers, forward, cash.strike[date])
-    return _observe(strategy, date, states, net, strike)
+        net_at = functools.partial(model.payoff_from, multipliers, forward)
+    return _observe(strategy, date, states, net_at, strike)
 
 
 def _observe(
-    strategy: Strategy, date: Date, states: States, net: PerState, given: PerState
+    strategy: Strategy,
+    date: Date,
+    states: States,
+    net_at: Callable[[Array], PerState],
+    given: PerState,
 ) -> Observation:
     """`given` is the strike, which counts only where an earlier fixing has set it."""
     model, cash, forward = strategy.tree.model, strategy.cash, strategy.curves.forward
-    strike = None
+    (net, spot), strike = net_and_spot(model, cash, net_at, cash.strike[date]), None
     if (plan := cash.fixing) is not None:
         assert isinstance(model, AbstractFactorModel)
 
@@ -83,7 +89,8 @@ def _observe(
         strike = jnp.where(plan.held[date], given, strike)
         net += cash.strike[date] - strike
     # This prices every date at today's payoffs. The compiler drops the rows that are not read.
-    gains = strategy.gains(Payoffs(net[None], forward, None if strike is None else strike[None]))
+    net, row, spot = jax.tree.map(lambda x: x[None], (net, strike, spot))
+    gains = strategy.gains(Payoffs(net, forward, row, spot=spot))
     return Observation(
         strategy.locate(date, states, strike), jax.tree.map(lambda x: x[date], gains)
     )
@@ -112,19 +119,21 @@ def trigger_prices(
             shifted = strategy.curves.forward[date] + model.shift
             return shifted * jnp.exp(favour * log) - model.shift
 
-        def narrow(_: int, ends: tuple[PerState, PerState]) -> tuple[PerState, PerState]:
+        def narrow(_: int, ends: tuple[Array, ...]) -> tuple[Array, ...]:
             middle = (ends[0] + ends[1]) / 2
             nodes, gains = at_spot(strategy, date, spot(middle), strikes[date])
             best = day.best_move(state, Continuation(continuation, nodes), gains.moves)
             volume = day.volume(best.quantities)
             moves: Bool[Array, " positions"] = direction * (volume - idle) > slack
-            return jnp.where(moves, ends[0], middle), jnp.where(moves, middle, ends[1])
+            low, high = jnp.where(moves, ends[0], middle), jnp.where(moves, middle, ends[1])
+            return low, high, ends[2] & best.is_allowed
 
         widest = jnp.full_like(idle, LOG_RANGE)
-        idles, moves = jax.lax.fori_loop(0, BISECTIONS, narrow, (-widest, widest))
+        start = -widest, widest, day.is_possible(state)
+        idles, moves, is_possible = jax.lax.fori_loop(0, BISECTIONS, narrow, start)
         forced = (moves == widest) & (direction * (idle - rest) > slack)
         trigger = jnp.where(moves == widest, favour * jnp.inf, spot((idles + moves) / 2))
         trigger = jnp.where(forced | (idles == -widest), -favour * jnp.inf, trigger)
-        return None, jnp.where(day.is_possible(state), trigger, jnp.nan)
+        return None, jnp.where(is_possible, trigger, jnp.nan)
 
     return strategy.values.scan(one_date, None)[1]

@@ -91,7 +91,7 @@ def test_a_store_counts_its_injections_from_the_start():
         DATES, max_injected=20, closing_price=9, valuation_date="2026-10-01", **terms
     )
     later = store.remaining(TODAY, 4, injected=6)
-    assert later.remaining("2026-11-02", 4, injected_to_date=14).terms.max_injected == 6
+    assert later.remaining("2026-11-02", 4, injected_to_date=14).terms.caps[0].high == 6
     policy = js.policy(later, MODEL, MARKET)
     assert policy.decide("2026-11-12", 4, injected_to_date=17, spot=1.0) == pytest.approx(3)
     with pytest.warns(UserWarning, match="injected_to_date="):

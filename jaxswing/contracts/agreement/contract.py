@@ -1,24 +1,36 @@
 """The long-term supply agreement, with a minimum bill and banks."""
 
 import datetime as dt
-from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.aliases import ContractState, Date, FixedValues, Number, Numbers, Pair, Time, Times
-from jaxswing.checks import floats, host_floats, require, require_at_least, whole_number
+from jaxswing.aliases import (
+    ContractState,
+    Date,
+    FixedValues,
+    InPeriod,
+    Number,
+    Numbers,
+    Pair,
+    Periods,
+    Time,
+    Times,
+)
+from jaxswing.checks import floats, require, require_at_least, whole_number
 from jaxswing.contracts import inputs
-from jaxswing.contracts.agreement.banks import Settlement
 from jaxswing.contracts.agreement.grid import MAX_BANK_LEVELS, AgreementTerms
+from jaxswing.contracts.agreement.state import AbstractAgreement
 from jaxswing.contracts.agreement.tariff import AgreementTariff
-from jaxswing.contracts.agreement.years import Year
-from jaxswing.contracts.base import Amounts, GivenState, Named, Stages
-from jaxswing.contracts.cash import Cash, PerQuantity
+from jaxswing.contracts.agreement.years import Year, needs_ages, require_ages
+from jaxswing.contracts.base import Named
+from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.schedule import Schedule, read_schedule
-from jaxswing.contracts.volumes.purchase import AbstractPurchase, read_per_date
+from jaxswing.contracts.volumes.bounds import blocks
+from jaxswing.contracts.volumes.periods import read_periods, require_feasible_periods
+from jaxswing.contracts.volumes.purchase import read_per_date
 from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
 from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.calendar import as_dates, is_dated
@@ -30,14 +42,7 @@ MAX_YEARS = 40
 PerYear = Float[np.ndarray, " years"]
 
 
-class Banks(NamedTuple):
-    """What each bank holds after each year's end."""
-
-    make_up: PerYear
-    carry_forward: PerYear
-
-
-class SupplyAgreement(AbstractPurchase):
+class SupplyAgreement(AbstractAgreement):
     """The right to buy at the strike over several years, each with a minimum bill.
 
     With Q taken in a year and a minimum bill MB, the buyer chooses at its end
@@ -55,26 +60,22 @@ class SupplyAgreement(AbstractPurchase):
         take_or_pay: the share of the strike that a shortfall pays. The strike is the mean over the
             year's dates, or with a `Fixing`, that of its last date.
         make_up: the most that a year can draw from the make-up bank. None is no such bank.
+        make_up_expiry: a year's shortfall can be drawn in this many later years, and then lapses.
+            A draw takes the oldest first. By default it lasts to the end.
         carry_forward: (base, limit): volume above the base is banked, and a year can draw up to
             the limit. None is no such bank.
+        periods: firm bounds on runs of dates inside the years, as for `Swing`.
         taken: for an agreement under way, the volume so far in the first year.
-        banks: (make-up, carry-forward) before the first date.
+        banks: (make-up, carry-forward) before the first date. With `make_up_expiry`, the make-up
+            is a list of what is left of each earlier year's shortfall, from the oldest.
         past_strikes: the strikes of the first year's earlier dates, which count in its mean.
         bank_levels: the levels of each bank's grid. By default the banks are exact if that is
-            cheap, and have 8 or 12 levels if not.
+            cheap, and have at most 12 levels if not.
         nomination, nominated, payment, valuation_date, day_start, volume_steps: as for `Swing`.
 
     >>> SupplyAgreement([0.5, 1.0, 1.5, 2.0], 20.0, (0, 1), (1, 2), [1, 2], make_up=1).years
     2
     """
-
-    STATE: ClassVar[tuple[str, ...]] = (
-        "taken",
-        "taken_to_date",
-        "taken_in_period",
-        "banks",
-        *Banks._fields,
-    )
 
     times: Float[Array, " dates"]
     strike: Float[Array, "..."] | Fixing
@@ -95,7 +96,9 @@ class SupplyAgreement(AbstractPurchase):
         *,
         take_or_pay: Numbers = 1.0,
         make_up: Numbers | None = None,
+        make_up_expiry: int | None = None,
         carry_forward: Pair | None = None,
+        periods: Periods | None = None,
         taken: Number = 0.0,
         banks: Pair = (0.0, 0.0),
         past_strikes: Numbers = (),
@@ -142,11 +145,13 @@ class SupplyAgreement(AbstractPurchase):
             per_year("carry_forward", carried[0], np.inf if carry_forward is None else 0.0),
         )
         opening = inputs.one_volume("taken", taken)
-        held = [
-            inputs.one_volume("banks", x)
-            for x in inputs.pair("banks", banks, "(make-up, carry-forward)")
-        ]
-        require_at_least("banks", np.array(held), 0.0)
+        if make_up_expiry is not None:
+            make_up_expiry = whole_number("make_up_expiry", make_up_expiry, 1, MAX_YEARS)
+            if make_up is None:
+                raise InputError("make_up_expiry: the agreement has no make_up")
+        shortfalls, held = inputs.pair("banks", banks, "(make-up, carry-forward)")
+        held = inputs.one_volume("banks", held)
+        require_at_least("banks", held, 0.0)
         if bank_levels is not None:
             bank_levels = whole_number("bank_levels", bank_levels, 2, MAX_BANK_LEVELS)
         volumes = AgreementTerms(
@@ -156,11 +161,16 @@ class SupplyAgreement(AbstractPurchase):
             opening=opening,
             volume_steps=inputs.volume_steps_or_none(volume_steps),
             years=tuple(map(Year, *(column.tolist() for column in columns))),
-            banks=(held[0], held[1]),
+            periods=read_periods(periods, self.times, self.calendar),
+            shortfalls=_shortfalls(shortfalls, make_up_expiry, len(stops)),
+            carried=held,
+            expiry=make_up_expiry,
             bank_levels=bank_levels,
         )
+        self._require_periods_in_years(volumes)
         firm = [FirmSum(*y[:2], -np.inf, y.most - opening * (y.first == 0)) for y in volumes.years]
         self.terms = cut_purchase(volumes, self.calendar, firm, spare=False)
+        require_feasible_periods(self.terms)
         self._require_feasible()
 
     @property
@@ -179,57 +189,24 @@ class SupplyAgreement(AbstractPurchase):
         return np.array([year.bill for year in years]), np.array([year.most for year in years])
 
     @property
-    def cash(self) -> Cash:
+    def cash_terms(self) -> Cash:
         xp, year = namespace(self.take_or_pay, self.past_strikes), self.terms.year_of
         count = np.bincount(year)[year] + len(self.past_strikes) * (year == 0)
         weight = (1 / count).astype(self.times.dtype)
         share = xp.broadcast_to(xp.asarray(self.take_or_pay), (self.years,))[year]
         earlier = xp.asarray(self.past_strikes).sum() * (weight * (year == 0))
-        return self._cash(self.strike, AgreementTariff(share, year, weight, earlier))
-
-    def read_state(self, stages: Stages, given: Named) -> GivenState:
-        taken, year = self._taken_so_far(given), self.terms.year_of[self.stages == stages[-1]][0]
-        return GivenState([taken.amount, *self._banks(given, year, "banks")], taken.field)
-
-    def read_event_state(self, date: int, given: Named) -> GivenState:
-        number, name, slack = self.terms.year_of[date], self.calendar.name, self.terms.tolerance
-        if date != (last := self.terms.years[number].stop - 1):
-            raise InputError(f"date: {name(date)} is no year's end; its year ends on {name(last)}")
-        year, state = self.terms.by_year()[number], self.read_state(self.stages[[date]], given)
-        least, most = year.opening + year.low.sum(), year.opening + year.high.sum()
-        total, most = state.parts[0], min(most, year.ceiling[-1])
-        inside = (total >= least - slack) & (total <= most + slack)
-        require(state.field, total, inside, f"the year allows {least:.10g} to {most:.10g}")
-        return state
-
-    def settlement(self, quantities: list[Amounts]) -> Settlement:
-        return Settlement(*quantities)
-
-    def trigger_state(self, given: Named, means: PerQuantity) -> Named:
-        before = np.column_stack([self.terms.banks, self.expectations(means)["banks"]])
-        usual = dict(zip(Banks._fields, before[:, self.terms.year_of, None], strict=True))
-        return ({} if "banks" in given else usual) | super().trigger_state(given, means)
-
-    def expectations(self, means: PerQuantity) -> dict[str, AnyArray]:
-        volume, stops = super().expectations(means)["volume"], [y.stop for y in self.terms.years]
-        taken = np.concatenate([np.cumsum(year) for year in np.split(volume, stops[:-1])])
-        taken[: stops[0]] += self.terms.opening
-        settled = Settlement(*np.maximum(means.event, 0.0)[:, np.array(stops) - 1])
-        moved = np.cumsum(settled.applied_to(np.zeros((2, 1))), axis=1)
-        banks = Banks(*np.maximum(moved + np.array(self.terms.banks)[:, None], 0.0))
-        so_far = {"volume": volume, "taken": taken, "taken_to_date": taken}
-        return so_far | {"settlement": settled, "banks": banks}
-
-    def path_records(self, states: Float[np.ndarray, "dates parts paths"]) -> dict[str, np.ndarray]:
-        return {"banks": np.moveaxis(states[:, 1:], 2, 0)}
+        return self._cash(
+            self.strike, AgreementTariff(share, year, weight, earlier, self.terms.slots)
+        )
 
     def remaining(
         self,
         date: Time,
         taken: ContractState,
-        make_up: Number | None = None,
+        make_up: Numbers | None = None,
         carry_forward: Number | None = None,
         *,
+        taken_in_period: InPeriod = None,
         fixings: FixedValues | None = None,
         nominated: Numbers | None = None,
     ) -> "SupplyAgreement":
@@ -239,18 +216,26 @@ class SupplyAgreement(AbstractPurchase):
             taken: the volume so far in the contract year of `date`. It may also be the whole
                 state by name, as in {"taken": 120, "make_up": 15}.
             make_up, carry_forward: what each bank holds. After the first year's end, each bank
-                that the agreement has must be given.
-            fixings, nominated: as for `Swing.remaining`.
+                that the agreement has must be given. With `make_up_expiry`, `make_up` is a list of
+                what is left of each earlier year's shortfall, from the oldest to last year's.
+            taken_in_period, fixings, nominated: as for `Swing.remaining`.
         """
         past, terms = self._later_purchase(date, fixings)
-        given = self.named_state("taken", taken, make_up=make_up, carry_forward=carry_forward)
+        given = self.named_state(
+            "taken",
+            taken,
+            make_up=make_up,
+            carry_forward=carry_forward,
+            taken_in_period=taken_in_period,
+        )
         counted, volumes = self._taken_so_far(given), self.terms
         so_far, first = inputs.one_volume(counted.field, counted.amount), int(volumes.year_of[past])
         self._require_reachable(counted.field, so_far, past)
-        years, held = volumes.years[first:], self._banks(given, first)
-        banks = list(map(inputs.one_volume, Banks._fields, held))
+        years = volumes.years[first:]
+        known = {years[0].first: so_far - volumes.opening * (first == 0)}
+        periods = self._later_periods(past, so_far, known, given.get("taken_in_period"))
         xp = namespace(self.strike, self.past_strikes)
-        strikes = xp.broadcast_to(xp.asarray(self.cash.strike), self.times.shape)
+        strikes = xp.broadcast_to(xp.asarray(self.cash_terms.strike), self.times.shape)
         earlier = xp.asarray(self.past_strikes)[: 0 if first else None]
         _, stops, bill, most, drawn, limit, carry_base = map(list, zip(*years, strict=True))
         return SupplyAgreement(
@@ -260,34 +245,43 @@ class SupplyAgreement(AbstractPurchase):
             make_up=drawn,
             carry_forward=(carry_base, limit),
             taken=so_far,
-            banks=banks,
+            banks=self._later_banks(given, first),
+            make_up_expiry=volumes.expiry,
+            periods=periods,
             past_strikes=xp.concatenate([earlier, strikes[years[0].first : past]]),
             nominated=nominated,
             bank_levels=volumes.bank_levels,
             **terms,
         )
 
-    def _banks(self, given: Named, year: int, both: str = "") -> list[Amounts]:
-        """What each bank holds in a year. `both` is the field to ask for if neither is given."""
-        fields, held = list(Banks._fields), [given.get(name) for name in Banks._fields]
-        if "banks" in given:
-            if given.keys() & fields:
-                raise InputError("banks: give either banks, or make_up and carry_forward")
-            fields = ["banks"] * 2
-            held = list(inputs.pair("banks", given["banks"], "(make-up, carry-forward)"))
-        found = []
-        for name, field, amount, first in zip(
-            Banks._fields, fields, held, self.terms.banks, strict=True
-        ):
-            if amount is None and year and any(getattr(y, name) for y in self.terms.years[year:]):
-                if both and all(x is None for x in held):
-                    raise InputError(
-                        f"{both}: needed after the first year, as (make-up, carry-forward)"
-                    )
-                raise InputError(f"{name}: give what the bank holds after the last year's end")
-            found.append(host_floats(field, first if amount is None else amount))
-            require_at_least(field, found[-1], 0.0)
-        return found
+    def _later_banks(self, given: Named, year: int) -> tuple[Numbers, float]:
+        """The argument `banks` of what remains from this year on."""
+        terms, ((field, make_up), (name, carried)) = self.terms, self._given_banks(given, year)
+        held = terms.carried if carried is None else inputs.one_volume(name, carried)
+        if make_up is None:
+            return (
+                terms.shortfalls
+                if terms.expiry and not year
+                else sum(terms.shortfalls) * (not terms.expiry)
+            ), held
+        if terms.expiry is None:
+            return inputs.one_volume(field, make_up), held
+        if make_up.ndim:
+            require_ages(field, make_up, terms.expiry)
+            return make_up, held
+        # One number will do if all that the bank can hold lapses in the same year.
+        amount, end = terms.in_slots(field, year, make_up)[0], terms.slot_years[year][0]
+        return np.pad([amount], (0, max(year - 1 - (end - terms.expiry), 0))), held
+
+    def _require_periods_in_years(self, terms: AgreementTerms) -> None:
+        year = terms.year_of
+        for period in terms.periods:
+            if year[period.first] != year[period.stop - 1]:
+                end = self.calendar.name(terms.years[year[period.first]].stop - 1)
+                raise InputError(
+                    f"periods: {period.name} runs past the year that ends on {end}; each period "
+                    "must lie inside one contract year"
+                )
 
     def _year_stops(self, year_ends: Times | None) -> np.ndarray:
         """The number of dates up to the end of each year."""
@@ -322,21 +316,22 @@ class SupplyAgreement(AbstractPurchase):
 
     def _require_feasible(self) -> None:
         volumes = self.terms
-        for number, year in enumerate(volumes.years, 1):
+        least = [blocks(year).low.sum() for year in volumes.by_year()]
+        dates = "the dates and their periods" if volumes.periods else "the dates"
+        for number, (year, required) in enumerate(zip(volumes.years, least, strict=True), 1):
             name = f"year {number}, which ends on {self.calendar.name(year.stop - 1)}"
             if year.bill > year.most + volumes.tolerance:
                 raise InfeasibleError(
                     f"annual: in {name}, the minimum bill {year.bill:.10g} "
                     f"is above the maximum {year.most:.10g}"
                 )
-            required = volumes.low[year.first : year.stop].sum()
             if required > year.most + volumes.tolerance:
                 raise InfeasibleError(
                     f"annual: in {name}, the maximum is {year.most:.10g}, "
-                    f"but the dates require at least {required:.10g}"
+                    f"but {dates} require at least {required:.10g}"
                 )
         year, when = volumes.years[0], "by now to keep the year within its maximum"
-        most = year.most - volumes.low[: year.stop].sum()
+        most = year.most - least[0]
         inputs.require_within(
             "taken", volumes.opening, min(0.0, volumes.low.min()), most, when, volumes.tolerance
         )
@@ -347,3 +342,16 @@ def _require_per_year(field: str, values: AnyArray, years: int) -> None:
         raise InputError(
             f"{field}: expected one number or one per year ({years}), got {np.size(values)}"
         )
+
+
+def _shortfalls(given: Numbers, expiry: int | None, years: int) -> tuple[float, ...]:
+    """What is left of each earlier year's shortfall, from the make-up in `banks`."""
+    amounts = inputs.volume_terms("banks", given)
+    require_at_least("banks", amounts, 0.0)
+    if expiry is None or amounts.ndim != 1:
+        amounts = np.array([inputs.one_volume("banks", amounts)])
+        if amounts.any() and min(expiry or 1, years) > 1:
+            raise needs_ages("banks", expiry)
+    else:
+        require_ages("banks", amounts, expiry)
+    return tuple(amounts.tolist()) or (0.0,)

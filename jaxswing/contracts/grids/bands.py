@@ -23,7 +23,13 @@ class _Day(NamedTuple):
 
 
 def with_bands(
-    rule: Rule, before: Intervals, like: GridRule | None, *, exact: bool, per_octave: int
+    rule: Rule,
+    before: Intervals,
+    like: GridRule | None,
+    *,
+    exact: bool,
+    per_octave: int,
+    least: int = 16,
 ) -> Rule:
     """The rule with the ends of its moves, its bands, and the spare levels that those read.
 
@@ -50,7 +56,9 @@ def with_bands(
     bands = Bands(idle or Band(0, 1), limits, tuple(others[ways:]))
 
     below, count = -bands.whole.first, rule.shape[0]
-    size = padded_count(count + bands.whole.count - 1, 16, 2 if count < 64 else per_octave)
+    size = padded_count(
+        count + bands.whole.count - 1, least, 32 // least if count < 64 else per_octave
+    )
     spare = below, max(size, 0 if like is None else like.shape[0]) - count - below
 
     def with_spare(points: Float[np.ndarray, "dates levels"]) -> Float[np.ndarray, "dates more"]:

@@ -14,10 +14,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxswing.engine.banded import BandedRule
+from jaxswing.engine.chain import AbstractChain, Values
 from jaxswing.engine.dynamics import AbstractDynamics
 from jaxswing.engine.moves import Bands, Moves
-from jaxswing.engine.rule import Flags
+from jaxswing.engine.rule import Flags, Gains, Then
+from jaxswing.engine.table import SECONDS_PER_ACTION
 from jaxswing.interpolation import Corners
+from jaxswing.numerics import only_if
 from jaxswing.shapes import AnyArray, EitherArray, namespace
 
 Positions = Float[EitherArray, "... count"]
@@ -60,6 +63,36 @@ class GridRule(BandedRule, AbstractDynamics):
         """The fields that `ranges` reads. Dates on which they agree share their work."""
 
     @property
+    def is_banded(self) -> bool:
+        """Whether the banded step can take the rule. If not, the table step does."""
+        return True
+
+    @abstractmethod
+    def best_on_grid(self, chain: AbstractChain, values: Values, gains: Gains) -> Values:
+        """The table step, with the actions of each point of the grid."""
+
+    def exercise(self, chain: AbstractChain, values: Values, gains: Gains, then: Then) -> Values:
+        if self.is_banded:
+            return super().exercise(chain, values, gains, then)
+        return only_if(self.live, lambda x: then(self.best_on_grid(chain, x, gains)), values)
+
+    @property
+    def has_dead_ends(self) -> bool:
+        return not self.is_banded
+
+    @property
+    def moves_tried(self) -> int:
+        return super().moves_tried if self.is_banded else self.bands.whole.count + self.two_way
+
+    @property
+    def seconds(self) -> float:
+        return super().seconds if self.is_banded else SECONDS_PER_ACTION * self.moves_tried
+
+    @property
+    def takes_paths_last(self) -> bool:
+        return self.is_banded and super().takes_paths_last
+
+    @property
     def slack(self) -> AnyArray:
         """Positions closer than this differ by rounding alone."""
         xp = namespace(self.after)
@@ -71,9 +104,11 @@ class GridRule(BandedRule, AbstractDynamics):
         high = self._nearest(start + xp.minimum(up, most_up), -1)
         return Ends(start, low, self._nearest(xp.minimum(xp.maximum(start, low), high), -1), high)
 
-    def candidates(self, ends: Ends) -> tuple[Positions, Corners, Positions]:
+    def candidates(self, ends: Ends, on_grid: bool = False) -> tuple[Positions, Corners, Positions]:
         """The ends of the idle move, the limits and the stops; their corners; which are barred."""
-        xp, stops = namespace(ends), np.arange(1, self.bands.whole.count + 1, dtype=np.int32)
+        # From a point of the grid, the limits take up the first and the last level of the band.
+        xp, count = namespace(ends), self.bands.whole.count - 2 * on_grid
+        stops = np.arange(1, count + 1, dtype=np.int32)
         limits = xp.stack([ends.idle, ends.high, ends.low][: 2 + self.two_way])
         levels, weights = self.place(self.after, limits)
         points = xp.minimum(levels[0, 2 * self.two_way][None] + stops[:, None], self.shape[0] - 1)
@@ -85,8 +120,11 @@ class GridRule(BandedRule, AbstractDynamics):
                 [weights, xp.stack([xp.ones_like(there), xp.zeros_like(there)])], axis=1
             ),
         )
-        barred = xp.concatenate([xp.zeros_like(limits), xp.where(allowed, xp.zeros_like(there), 2)])
-        return xp.concatenate([limits, there]), corners, barred
+        # A move that repeats the idle one would count twice in a cell's mean.
+        there = xp.concatenate([limits, there])
+        allowed = xp.concatenate([xp.ones(limits.shape, bool), allowed])
+        is_new = (xp.abs(there - there[:1]) > self.slack) | (np.arange(len(there)) == 0)[:, None]
+        return there, corners, xp.where(allowed & is_new, xp.zeros_like(there), 2)
 
     def place(self, grid: Positions, positions: Positions) -> Corners:
         """The two points of a grid around each position."""

@@ -2,38 +2,51 @@
 
 import dataclasses
 import datetime as dt
-from typing import ClassVar
+from collections.abc import Mapping
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.aliases import ContractState, Date, Number, Numbers, PartialPair, Time, Times
-from jaxswing.checks import floats, host_floats, is_traced, require, require_at_least
+from jaxswing.aliases import (
+    Caps,
+    ContractState,
+    Date,
+    InPeriod,
+    Number,
+    Numbers,
+    PartialPair,
+    Time,
+    Times,
+)
+from jaxswing.checks import floats, is_traced, known_numbers, require, require_at_least
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import Amounts, GivenState, Named, Stages
-from jaxswing.contracts.cash import Cash, PerQuantity
+from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.concave.terms import ConcaveTerms
 from jaxswing.contracts.schedule import Schedule, read_schedule
 from jaxswing.contracts.storage import inventory
+from jaxswing.contracts.storage.cycles import floors_for_caps, too_little
 from jaxswing.contracts.storage.grid import StoreTerms
 from jaxswing.contracts.storage.ratchets import Lines, Rates, rate_at, read_rates
+from jaxswing.contracts.storage.site import injections
+from jaxswing.contracts.storage.state import AbstractStore
 from jaxswing.contracts.storage.tariff import StoreTariff
 from jaxswing.contracts.storage.usable import cut_rates, inventory_span
 from jaxswing.contracts.terms import lay_out
-from jaxswing.contracts.volumes.bounds import Conflict, PerDate, first_conflict
-from jaxswing.contracts.volumes.contract import AbstractVolumeContract
+from jaxswing.contracts.volumes.bounds import Conflict, PerDate, Period, blocks, first_conflict
+from jaxswing.contracts.volumes.periods import Form, read_periods
 from jaxswing.contracts.volumes.terms import VolumeTerms
-from jaxswing.contracts.volumes.to_date import Counted, counted
-from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.contracts.volumes.to_date import Counted
+from jaxswing.errors import InfeasibleError, InputError, warn
 from jaxswing.market.timeline import Calendar
 from jaxswing.shapes import AnyArray, lengthened
 
 DIRECTIONS = "injection", "withdrawal"
+CAPS = Form("max_injected", ("cap",))
 COSTS = "injection_cost", "withdrawal_cost", "injection_fuel", "withdrawal_fuel", "holding_cost"
 
 
-class Storage(AbstractVolumeContract):
+class Storage(AbstractStore):
     """The right to buy at the spot price into a store, and to sell out of it.
 
     With inventory I before a date and a move x, which is positive for injection, the inventory
@@ -50,26 +63,18 @@ class Storage(AbstractVolumeContract):
         opening: the inventory before the first date. Its cost is not part of the value.
         closing: the inventory after the last date, or a range (minimum, maximum). By default it
             equals `opening`.
-        minimum: the least inventory after a date's move.
-        injection_cost: paid on each unit injected.
+        minimum: the least inventory after a date's move. An inventory below 0 is gas on loan.
+        injection_cost: paid on each unit injected. Any cost may be negative, as a rebate.
         withdrawal_cost: paid on each unit withdrawn.
         injection_fuel: injecting x buys x × (1 + fuel).
         withdrawal_fuel: withdrawing x sells x × (1 − fuel).
         loss: the share of the inventory that is lost on each date.
         holding_cost: paid on each unit in store after each date.
         closing_price: received on each unit left after the last date, and paid with that date.
-        max_injected: a cap on the total injected over the contract: a cycle limit.
+        max_injected: a cycle limit: a cap on the total injected over the contract; or in each
+            period, as in {"day": 1} or a list of (start, end, cap). Periods may nest.
         nomination, nominated, payment, valuation_date, day_start, volume_steps: as for `Swing`.
     """
-
-    # A policy's `taken` is the inventory, and it accepts `taken_in_period` for any contract.
-    STATE: ClassVar[tuple[str, ...]] = (
-        "inventory",
-        "injected",
-        "injected_to_date",
-        "taken",
-        "taken_in_period",
-    )
 
     times: Float[Array, " dates"]
     injection_cost: Float[Array, "..."]
@@ -101,7 +106,7 @@ class Storage(AbstractVolumeContract):
         loss: Numbers = 0.0,
         holding_cost: Numbers = 0.0,
         closing_price: Number = 0.0,
-        max_injected: Number | None = None,
+        max_injected: Caps | None = None,
         nomination: Times | None = None,
         nominated: Numbers | None = None,
         payment: Times | None = None,
@@ -114,27 +119,30 @@ class Storage(AbstractVolumeContract):
         )
         self.schedule, dates = read_schedule(self.times, self.calendar, nomination), len(self.times)
 
-        def cost(field: str, value: Numbers) -> Float[Array, "..."]:
-            costs = inputs.price_per_date(field, value, dates)
-            require_at_least(field, costs, 0.0)
-            return costs
-
         def amounts(field: str, value: Numbers, infinite: bool = False) -> PerDate:
             require_at_least(field, inputs.volume_terms(field, value, infinite=infinite), 0.0)
             return inputs.volume_per_date(field, value, dates, infinite=infinite)
 
-        self.injection_cost = cost("injection_cost", injection_cost)
-        self.withdrawal_cost = cost("withdrawal_cost", withdrawal_cost)
-        self.injection_fuel = cost("injection_fuel", _share("injection_fuel", injection_fuel))
-        self.withdrawal_fuel = cost("withdrawal_fuel", _share("withdrawal_fuel", withdrawal_fuel))
-        self.holding_cost = cost("holding_cost", holding_cost)
+        def fuel(field: str, value: Numbers) -> Float[Array, "..."]:
+            require_at_least(
+                field, shares := inputs.price_per_date(field, _share(field, value), dates), 0.0
+            )
+            return shares
+
+        self.injection_cost = inputs.price_per_date("injection_cost", injection_cost, dates)
+        self.withdrawal_cost = inputs.price_per_date("withdrawal_cost", withdrawal_cost, dates)
+        self.holding_cost = inputs.price_per_date("holding_cost", holding_cost, dates)
+        self.injection_fuel = fuel("injection_fuel", injection_fuel)
+        self.withdrawal_fuel = fuel("withdrawal_fuel", withdrawal_fuel)
         self.closing_price = floats("closing_price", closing_price, max_ndim=0)
         keep = 1 - amounts("loss", _share("loss", loss))
-        cap = inputs.one_volume("max_injected", max_injected, absent=np.inf)
-        require_at_least("max_injected", cap, 0.0)
-        floor, ceiling = amounts("minimum", minimum), amounts("capacity", capacity, True)
-        start = inputs.one_volume("opening", opening)
-        require_at_least("opening", start, 0.0)
+        caps, start = self._caps(max_injected), inputs.one_volume("opening", opening)
+        floor = inputs.volume_per_date("minimum", minimum, dates)
+        ceiling = amounts("capacity", capacity, True)
+        if np.asarray(minimum).ndim == 0:
+            require_at_least(
+                "opening", start, min(floor[0], 0.0), advice="a loan needs a minimum below 0"
+            )
         if np.asarray(capacity).ndim == 0 and start > ceiling[0] * (1 + 1e-11):
             raise InfeasibleError(f"opening: {start:.10g} is above the capacity, {ceiling[0]:.10g}")
         ends = self._close(floor, ceiling, start if closing is None else closing)
@@ -145,7 +153,8 @@ class Storage(AbstractVolumeContract):
         ]
         points = max(line.knots.shape[1] for line in lines)
         knots, rates = (np.stack([lengthened(x[i], points) for x in lines], axis=1) for i in (0, 1))
-        span = inventory_span(rates, np.stack([floor, ceiling]), keep, start, cap)
+        most = blocks(injections(rates[:, 0].max(axis=1), caps)).high.sum() if caps else np.inf
+        span = inventory_span(rates, np.stack([floor, ceiling]), keep, start, most)
         knots, rates, cut = cut_rates(knots, rates, span)
         committed = self._commit(knots, rates, keep, start, nominated)
         volumes: VolumeTerms = ConcaveTerms(
@@ -158,66 +167,37 @@ class Storage(AbstractVolumeContract):
             volume_steps=inputs.volume_steps_or_none(volume_steps),
             cut=cut,
         )
-        fuels = self.injection_fuel, self.withdrawal_fuel
-        # At a negative price, burning fuel pays, and the value is no longer concave.
-        burns = is_traced(fuels) or any(np.asarray(fuel).any() for fuel in fuels)
-        if burns or committed or np.ptp(rates, axis=2).any() or (keep < 1).any() or cap < np.inf:
-            linear = {x.name: getattr(volumes, x.name) for x in dataclasses.fields(volumes)}
+        has_loss = bool((keep < 1).any())
+        if committed or caps or has_loss or np.ptp(rates, axis=2).any() or self._may_be_convex():
             site = StoreTerms(
-                **linear,
+                **volumes.linear,
                 knots=knots,
                 rates=rates,
                 keep=keep,
                 reach=np.empty((2, 0)),
-                max_injected=cap,
+                caps=caps,
             )
-            found = inventory.reachable(site)
-            if isinstance(found, Conflict):
-                raise self._out_of_reach(found, ends, bool((keep < 1).any()))
-            volumes = site = dataclasses.replace(site, reach=found)
+            site = self._with_reach(site, ends)
+            if any(cap.first for cap in site.injections.periods):
+                site = self._with_reach(
+                    dataclasses.replace(site, floor=floors_for_caps(site)), ends
+                )
             self._require_rates_cover(site, lines)
-            _require_cap_can_be_kept(site)
+            _require_first_caps(volumes := site)
         elif (conflict := first_conflict(volumes)) is not None:
             raise self._out_of_reach(conflict, ends, False)
         self.terms, self.injected_to_date = volumes, 0.0
+        self._warn_of_loans(keep)
 
     @property
-    def cash(self) -> Cash:
+    def cash_terms(self) -> Cash:
         tariff = StoreTariff(
             **{name: getattr(self, name) for name in (*COSTS, "closing_price")},
             keep=np.ones(()) if self._site is None else self._site.keep,
             opening=np.array(self.terms.opening),
+            is_concave=self._site is None,
         )
         return self._cash(np.zeros(()), tariff)
-
-    @property
-    def two_way(self) -> bool:
-        return True
-
-    @property
-    def _site(self) -> StoreTerms | None:
-        return self.terms if isinstance(self.terms, StoreTerms) else None
-
-    def read_state(self, stages: Stages, given: Named) -> GivenState:
-        field, used = self._inventory_field(given), self._injected(given)
-        parts, site = [host_floats(field, given[field])], self._site
-        if used is not None and (site is None or site.max_injected == np.inf):
-            raise InputError("injected: the contract has no max_injected")
-        if site is not None and site.is_capped:
-            parts.append(np.asarray(self._allowance(used, int(stages[-1]))))
-        return GivenState(parts, field)
-
-    def trigger_state(self, given: Named, means: PerQuantity) -> Named:
-        usual: Named = {} if "inventory" in given else {"taken": self.trigger_levels}
-        if self._site is not None and self._site.is_capped and not given.keys() & self.STATE[1:3]:
-            up = np.maximum(means.moves[0], 0.0)
-            so_far = np.minimum(np.cumsum(up) - up, self._site.max_injected)[:, None]
-            usual["injected_to_date"] = so_far + self.injected_to_date
-        return usual | given
-
-    def expectations(self, means: PerQuantity) -> dict[str, AnyArray]:
-        held = np.clip(means.moves[2], self.terms.floor, self.terms.ceiling)
-        return super().expectations(means) | {"taken": held, "inventory": held}
 
     def remaining(
         self,
@@ -226,6 +206,7 @@ class Storage(AbstractVolumeContract):
         *,
         injected: Number | None = None,
         injected_to_date: Number | None = None,
+        injected_in_period: InPeriod = None,
         nominated: Numbers | None = None,
     ) -> "Storage":
         """The rest of the contract, valued on `date`, before that date's decision.
@@ -235,11 +216,17 @@ class Storage(AbstractVolumeContract):
             injected: the total injected on this store's earlier dates, if it has a `max_injected`.
             injected_to_date: in place of `injected`, the total since the contract began. The two
                 differ if this is itself what remains of a store.
+            injected_in_period: with caps by period, what the period under way has injected. For
+                nested periods give each, as in {"day": 0.5, "month": 12}.
             nominated: the moves already nominated for `date` and after.
         """
         past, _, timing = self._later_dates(date)
         given = self.named_state(
-            "inventory", inventory, injected=injected, injected_to_date=injected_to_date
+            "inventory",
+            inventory,
+            injected=injected,
+            injected_to_date=injected_to_date,
+            injected_in_period=injected_in_period,
         )
         volumes, site = self.terms, self._site
         held = inputs.one_volume("inventory", given[self._inventory_field(given)])
@@ -249,9 +236,10 @@ class Storage(AbstractVolumeContract):
         inputs.require_within("inventory", held, low, high, when, volumes.tolerance)
         rates: list[AnyArray] = [volumes.stated[1, past:], -volumes.stated[0, past:]]
         if site is not None:
-            start = np.zeros(volumes.dates - past)
+            start = np.full(volumes.dates - past, -np.inf)
             rates = [Lines(site.knots[past:, i], site.rates[past:, i], start) for i in (0, 1)]
-        used = self._injected(given)
+        total = self._injected(given)
+        so_far = 0.0 if total is None else inputs.one_volume(total.field, total.amount)
         later = Storage(
             capacity=volumes.ceiling[past:],
             injection=rates[0],
@@ -261,45 +249,59 @@ class Storage(AbstractVolumeContract):
             minimum=volumes.floor[past:],
             loss=0.0 if site is None else 1 - site.keep[past:],
             closing_price=self.closing_price,
-            max_injected=self._allowance(used, past),
+            max_injected=self._later_caps(past, total, given.get("injected_in_period")),
             nominated=nominated,
             volume_steps=volumes.volume_steps,
             **{name: inputs.from_date(getattr(self, name), past) for name in COSTS},
             **timing,
         )
-        so_far = 0.0 if used is None else inputs.one_volume(used.field, used.amount)
         object.__setattr__(later, "injected_to_date", self.injected_to_date + so_far)
         return later
 
-    def _inventory_field(self, given: Named) -> str:
-        fields = [name for name in ("inventory", "taken") if name in given]
-        if len(fields) != 1:
-            raise InputError(
-                f"taken: {'not wanted as well' if fields else 'missing'}; give the inventory"
-            )
-        return fields[0]
+    def _later_caps(
+        self, past: int, total: Counted | None, in_period: InPeriod
+    ) -> tuple[Period, ...]:
+        if (site := self._site) is None or not site.caps:
+            if in_period is not None:
+                raise InputError("injected_in_period: the contract has no max_injected")
+            return ()
+        needed = tuple(cap for cap in site.caps if not cap.name or cap in site.injections.periods)
+        used = self._used(needed, np.array([past]), total, in_period)
+        amounts = {
+            cap: min(inputs.one_volume("injected_in_period", x), cap.high)
+            for cap, x in used.items()
+        }
+        return tuple(cap.after(past, amounts.get(cap, 0.0)) for cap in site.caps if cap.stop > past)
 
-    def _injected(self, given: Named) -> Counted | None:
-        amounts = given.get("injected"), given.get("injected_to_date")
-        return counted("injected", *amounts, self.injected_to_date)
+    def _caps(self, given: Caps | None) -> tuple[Period, ...]:
+        if isinstance(given, Mapping | list | tuple) or getattr(given, "shape", None):
+            caps = read_periods(given, self.times, self.calendar, CAPS)
+        else:
+            caps = (Period(0, len(self.times), *CAPS.read("max_injected", given)),)
+        return tuple(cap for cap in caps if cap.high < np.inf)
 
-    def _other_breach(self, sums: Amounts, when: str) -> InputError:
-        return InfeasibleError(
-            f"injected: with {sums[-1]:.10g} in store {when}, too little of max_injected is left "
-            "to meet the later inventory limits"
-        )
+    def _may_be_convex(self) -> bool:
+        """Whether injecting and withdrawing at once could pay. Then every move must be tried.
 
-    def _allowance(self, injected: Counted | None, past: int) -> AnyArray | None:
-        """What is left of `max_injected` after `past` dates that injected this much."""
-        if (site := self._site) is None or site.max_injected == np.inf:
-            return None
-        if injected is None and past:
-            raise InputError("injected: needed, because the store has a max_injected")
-        used, field, offset = injected or Counted(np.zeros(()), "injected", 0.0)
-        most, slack = offset + site.max_injected, self.terms.tolerance
-        for amount in (used.min(initial=0.0), used.max(initial=0.0)):
-            inputs.require_within(field, amount + offset, offset, most, "in all", slack)
-        return np.maximum(site.max_injected - used, 0.0)
+        It does with a rebate, and with fuel at a negative price.
+        """
+        fuels = self.injection_fuel, self.withdrawal_fuel
+        up, down = map(known_numbers, (self.injection_cost, self.withdrawal_cost))
+        burns = is_traced(fuels) or any(np.asarray(fuel).any() for fuel in fuels)
+        return burns or up is None or down is None or bool(np.any(up + down < 0))
+
+    def _with_reach(self, site: StoreTerms, ends: tuple[float, float]) -> StoreTerms:
+        if isinstance(found := inventory.reachable(site), Conflict):
+            raise self._out_of_reach(found, ends, bool((site.keep < 1).any()))
+        return dataclasses.replace(site, reach=found)
+
+    def _warn_of_loans(self, keep: PerDate) -> None:
+        """Real contracts differ on how these terms treat a loan, so the reading is pointed out."""
+        floor, holding = self.terms.floor, known_numbers(self.holding_cost)
+        if holding is not None and np.any((floor < 0) & (holding > 0)):
+            warn("holding_cost: it is paid on the inventory with its sign, so gas on loan earns it")
+        if np.any((np.append(self.terms.opening, floor[:-1]) < 0) & (keep < 1)):
+            warn("loss: it is a share of the inventory with its sign, so it also shrinks a loan")
 
     def _close(self, floor: PerDate, ceiling: PerDate, closing: AnyArray) -> tuple[float, float]:
         """Narrow the last date's limits to the closing range, and return that range."""
@@ -368,19 +370,14 @@ class Storage(AbstractVolumeContract):
                 )
 
 
-def _require_cap_can_be_kept(site: StoreTerms) -> None:
-    if site.max_injected == np.inf:
-        return
-    needed = inventory.idle_injection(site)
-    if needed <= site.max_injected + site.tolerance:
-        return
-    if np.ptp(site.rates, axis=2).any() or needed == np.inf:
+def _require_first_caps(site: StoreTerms) -> None:
+    """Later periods open with enough, by their floors. The first opens with what it is given."""
+    for cap in (cap for cap in site.injections.periods if not cap.first):
+        if (needed := inventory.idle_injection(site, cap.stop)) <= cap.high + site.tolerance:
+            continue
+        if not np.ptp(site.rates, axis=2).any() and needed < np.inf:
+            raise too_little(cap, needed)
         lay_out(site)  # which searches every plan, and raises if none keeps the cap
-        return
-    raise InfeasibleError(
-        f"max_injected: it is {site.max_injected:.10g}, but the inventory limits and the "
-        f"closing level need at least {needed:.10g} to be injected"
-    )
 
 
 def _share(field: str, value: Numbers) -> Numbers:

@@ -1,6 +1,5 @@
 """The inventory grid of a store with ratchets, fuel, losses or a cap on injection."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from jaxswing.contracts.grids.bands import with_bands
 from jaxswing.contracts.grids.rule import distinct
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
 from jaxswing.contracts.storage import inventory
+from jaxswing.contracts.storage.cycles import with_cycles
 from jaxswing.contracts.storage.inventory import Interval
 from jaxswing.contracts.storage.kinks import kinks, ratchet_steps
 from jaxswing.contracts.storage.rule import StoreRule
@@ -17,8 +17,7 @@ from jaxswing.contracts.storage.site import Site
 from jaxswing.contracts.volumes.bounds import Range
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.units import MAX_STEPS, are_multiples, common_steps
-from jaxswing.engine.allowance import Allowance
-from jaxswing.errors import InfeasibleError, TooLargeError
+from jaxswing.errors import TooLargeError
 from jaxswing.shapes import padded_count, padded_dates
 
 # The moves tried at one node, over all dates: the most for an exact grid, and what any other aims
@@ -56,7 +55,7 @@ class StoreTerms(Site, VolumeTerms):
         return 4.0 if (self.keep < 1).any() else super().caution
 
     def opening_state(self) -> Float[np.ndarray, " parts"]:
-        return np.array([self.opening, self.max_injected][: 1 + self.is_capped])
+        return np.array([self.opening, *(runs.high[0] for runs in self.cycles)])
 
     def entry_range(self) -> Range:
         return self.reach[:, :-1]
@@ -71,10 +70,10 @@ class StoreTerms(Site, VolumeTerms):
 
 def store_layout(site: Site, finer: Layout | None = None) -> Layout:
     """With the layout of these terms as `finer`, one of twice its unit, that shares its program."""
-    slack, dates, capped = site.tolerance, site.dates, site.is_capped
+    slack, dates, capped = site.tolerance, site.dates, bool(site.cycles)
     sets = inventory.feasible(site)
     origin, top = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
-    widest = site.widest or max(site.opening, 1.0)
+    widest = site.widest or max(abs(site.opening), 1.0)
     steps, exact = _choose_steps(site, widest, capped)
     unit, room = widest / steps, USUAL_POINTS // dates
     if site.volume_steps is None and (top - origin) / unit > room:
@@ -116,10 +115,10 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
     opening = [float(rule.wanted[0, 0])]
     if capped:
         spacing = unit if exact else _cycle_spacing(site, steps)
-        fewest = _moves(site, widest, capped)[GRID_STEPS[0] - 1]
+        fewest = _moves(site, widest)[GRID_STEPS[0] - 1]
         finest = int(np.clip(FINE_CAP_MOVES // fewest, 1, FINE_CAP_LEVELS))
-        rule, level = _with_cycle(rule, site.max_injected, spacing, finest, like)
-        opening.append(level)
+        rule, levels = with_cycles(rule, site, spacing, finest, exact, like)
+        opening += levels
     require_few_states(rule.shape)
     return Layout(single_sweep(rule, opening, np.zeros(dates)), unit, exact, steps)
 
@@ -127,22 +126,25 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
 def _choose_steps(site: Site, widest: float, capped: bool) -> tuple[int, bool]:
     """The steps in the widest rate, and whether they make the grid exact."""
     sloped = (np.diff(site.knots) > 0) & (np.diff(site.rates) != 0)
-    limits = site.floor[site.floor > 0], site.ceiling[site.ceiling <= site.reach[1, 1:]]
-    own = [site.opening, site.max_injected if capped else 0.0]
+    limits = (
+        site.floor[(site.floor > 0) | (site.floor >= site.reach[0, 1:])],
+        site.ceiling[site.ceiling <= site.reach[1, 1:]],
+    )
+    own = [site.opening, *(cap.high for cap in site.injections.periods)]
     amounts = np.concatenate([site.rates.ravel(), site.knots.ravel(), *limits, own])
     can_be_exact = not sloped.any() and bool(np.all(site.keep == 1))
     if site.volume_steps is not None:
         fits = are_multiples(amounts, widest / site.volume_steps, 1e-10 * widest)
         return site.volume_steps, can_be_exact and fits
 
-    moves = _moves(site, widest, capped)
+    moves = _moves(site, widest)
     most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
     if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
         return steps, True
     return int(np.clip(aim, *GRID_STEPS)), False
 
 
-def _moves(site: Site, widest: float, capped: bool) -> Float[np.ndarray, " steps"]:
+def _moves(site: Site, widest: float) -> Float[np.ndarray, " steps"]:
     """The moves tried at one node over all dates, with 1, 2, 3 steps and so on."""
     counts = np.arange(1.0, MAX_STEPS + 1) / widest
     # These change on few days of a live deal, so that its program is seldom compiled again.
@@ -151,7 +153,7 @@ def _moves(site: Site, widest: float, capped: bool) -> Float[np.ndarray, " steps
     if site.cut is not None:
         span = min(span, window)  # a rate is cut to about the span of the inventories
     moves = dates * (counts * span + 1) * (counts * min(window, span) + 3)
-    return moves * (counts * site.max_injected + 1) if capped else moves
+    return math.prod((counts * runs.high.max() + 1 for runs in site.cycles), start=moves)
 
 
 def _is_crowded(found: Grid, unit: float) -> bool:
@@ -207,7 +209,8 @@ def _with_enough(points: Grids, feasible: Feasible, site: Site, origin: float) -
     point moves to it, unless that holds an edge or a step of a ratchet.
     """
     kept = np.append(1.0, np.cumprod(site.keep)).clip(1e-100)
-    enough = kept * np.maximum.accumulate((np.append(0.0, site.floor) / kept)[::-1])[::-1]
+    by_run = np.split(np.append(-np.inf, site.floor) / kept, site.cycles[0].stops[:-1] + 1)
+    enough = kept * np.concatenate([np.maximum.accumulate(x[::-1])[::-1] for x in by_run])
     enough = np.clip(enough - origin, feasible[:, 0, 0], feasible[:, 1, -1])
     nearest = np.arange(len(points)), np.abs(points - enough[:, None]).argmin(axis=1)
     steps = np.tile(ratchet_steps(site)[0] - origin, (len(points), 1))
@@ -216,45 +219,3 @@ def _with_enough(points: Grids, feasible: Feasible, site: Site, origin: float) -
     is_held = (np.abs(held - points[nearest][:, None]) <= margin).any(axis=1)
     points[nearest] = np.where(is_held, points[nearest], enough)
     return points
-
-
-def _with_cycle(
-    rule: StoreRule, cap: float, unit: float, finest: int, like: StoreRule | None
-) -> tuple[StoreRule, float]:
-    """The rule with an axis for the slack of the cap, and the opening's level on that axis.
-
-    With a loss, meeting an inventory limit early takes a little more of the cap than meeting it at
-    the last moment. The value is steep in that little, so a unit then has `finest` levels.
-    """
-    dates, first = len(rule.live), rule.wanted[0, 0]
-    needed = np.zeros((dates + 1, rule.shape[0]))
-    terms = rule.before, rule.after, rule.feasible, *rule.range_terms
-    changes = [np.diff(x, axis=0).reshape(dates - 1, x[0].size).any(axis=1) for x in terms]
-    repeats = np.append(~np.any(changes, axis=0), False)
-    for date in reversed(range(dates)):
-        if repeats[date] and np.array_equal(needed[date + 1], needed[date + 2]):
-            needed[date] = needed[date + 1]
-            continue
-        day = rule.on(date)
-        ends = day.ends(day.before)
-        there, corners, barred = day.candidates(ends)
-        totals = (there - ends.start).clip(0) + (needed[date + 1][corners[0]] * corners[1]).sum(0)
-        least, (low, high) = np.where(barred > 0, np.inf, totals).min(axis=0), day.wanted
-        needed[date, low : high + 1] = np.where(least > day.slack, least, 0.0)[low : high + 1]
-    if needed[0, first] > cap + rule.tolerance[0]:
-        raise InfeasibleError(
-            f"max_injected: it is {cap:.10g}, but the inventory limits and the closing level "
-            f"need at least {needed[0, first]:.10g} to be injected"
-        )
-    is_needed = bool(needed.any() or (like and like.cycle and like.cycle.is_needed))
-    per_cell = finest if is_needed and rule.loss.any() else 1
-    if like is not None and like.cycle is not None:
-        per_cell, unit = like.cycle.per_cell, 2 * float(like.cycle.spacing.max())
-    else:
-        unit /= per_cell
-    level = max(cap - needed[0, first], 0.0) / unit
-    size = max(
-        padded_count(math.ceil(level - 1e-9) + 1, 4, 4), 0 if like is None else like.shape[1]
-    )
-    cycle = Allowance(needed[:-1], needed[1:], np.full(dates, unit), is_needed, per_cell)
-    return dataclasses.replace(rule, cycle=cycle, shape=(*rule.shape, size)), level

@@ -8,6 +8,7 @@ just above it is not.
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +55,13 @@ def reachable(site: Site) -> Float[np.ndarray, "2 dates+1"] | Conflict:
     return np.array(found).T
 
 
-def feasible(site: Site) -> list[list[Interval]]:
-    """The reachable inventories that keep every later term in reach, before each date and after."""
+def feasible(
+    site: Site, least_before: Callable[[int, list[list[Interval]]], float] | None = None
+) -> list[list[Interval]]:
+    """The reachable inventories that keep every later term in reach, before each date and after.
+
+    `least_before` is given each date and the sets found so far, and may raise that date's floor.
+    """
     reach, slack = site.reach.T.tolist(), site.tolerance
     tables, used = _tables(site)
 
@@ -77,20 +83,23 @@ def feasible(site: Site) -> list[list[Interval]]:
         return merged
 
     found: list[list[Interval]] = [[(reach[-1][0], reach[-1][1])]]
-    for table, (low, high) in zip(used[::-1], reach[-2::-1], strict=True):
-        found.append(list(earlier(table, low, high, *found[-1])))
+    for date in reversed(range(site.dates)):
+        found.append(list(earlier(used[date], *reach[date], *found[-1])))
+        if least_before is not None:
+            least = least_before(date, found)
+            found[-1] = [(min(max(a, least), b), b) for a, b in found[-1] if b >= least - slack]
     return found[::-1]
 
 
-def idle_injection(site: Site) -> float:
-    """The total injected by a holder who moves only when the later terms force it, and no further.
+def idle_injection(site: Site, dates: int) -> float:
+    """What the first dates inject if the holder moves only as far as the later terms force.
 
     Without ratchets no plan injects less. With them, an earlier move to a faster rate may.
     """
     held, total, slack = site.opening, 0.0, site.tolerance
     tables, used = _tables(site)
-    later = feasible(site)[1:]
-    for table, keep, parts in zip(used, site.keep.tolist(), later, strict=True):
+    later = feasible(site)[1 : 1 + dates]
+    for table, keep, parts in zip(used, site.keep.tolist(), later, strict=False):
         pieces = [p for p in tables[table] if p.before[0] - slack <= held <= p.before[1] + slack]
         low = min(_along(piece.before, piece.least, held) for piece in pieces)
         high = max(_along(piece.before, piece.most, held) for piece in pieces)
@@ -109,15 +118,23 @@ def idle_injection(site: Site) -> float:
 
 def _tables(site: Site) -> tuple[list[list[Piece]], list[int]]:
     """The pieces of each distinct table of rates, and the table of each date."""
-    filled = site.opening + np.maximum(site.high, 0).sum()
-    top = max(float(min(site.ceiling.max(), filled)), site.opening) + 1
+    filled = max(site.opening, 0.0) + np.maximum(site.high, 0).sum()
+    top = max(float(min(site.ceiling.max(), filled)), site.opening, 0.0) + 1
+    bottom = (
+        min(
+            max(site.floor.min(), min(site.opening, 0.0) + np.minimum(site.low, 0).sum()),
+            site.opening,
+            0.0,
+        )
+        - 1
+    )
     terms = np.column_stack([x.reshape(len(x), -1) for x in (site.knots, site.rates, site.keep)])
     rows = terms.view(np.dtype((np.void, terms[0].nbytes))).ravel()
     _, firsts, used = np.unique(rows, return_index=True, return_inverse=True)
     knots, rates, keep = site.knots[firsts], site.rates[firsts], site.keep[firsts, None, None]
 
-    beyond = np.broadcast_to([-1.0, top], (len(firsts), 2))
-    edges = np.sort(np.clip(np.hstack([knots.reshape(len(firsts), -1), beyond]), -1.0, top))
+    beyond = np.broadcast_to([bottom, top], (len(firsts), 2))
+    edges = np.sort(np.clip(np.hstack([knots.reshape(len(firsts), -1), beyond]), bottom, top))
     ends = np.stack([edges[:, :-1], edges[:, 1:]], axis=2)
     sides = (piece_rates(knots[:, side], rates[:, side], edges) for side in (0, 1))
     up, down = (np.moveaxis(x, 0, 2) for x in sides)

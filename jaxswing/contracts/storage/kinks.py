@@ -62,7 +62,7 @@ def _sources(
     most: int,
 ) -> Points:
     """The inventories from which up to `moves` full moves end on a target; none if over `most`."""
-    edges = np.unique(np.append(knots, [0.0, max(within[1], *targets)]))
+    edges = np.unique(np.append(knots, [min(0.0, within[0], *targets), max(within[1], *targets)]))
     ends = np.stack([edges[:-1], edges[1:]])
     first, last = keep * ends + way * piece_rates(knots, rates, edges)
     found, count, widest = [np.empty(0)], 0, 2 * len(targets)

@@ -26,7 +26,7 @@ class Ratchets(StaticTerms):
     """A table of rates by inventory. The rate of a date is read at the inventory before it.
 
     Args:
-        inventory: increasing inventories.
+        inventory: increasing inventories. Those below 0 are for gas on loan.
         rate: the most that a date can inject, or withdraw, at each. Either list may instead have
             one row for each date.
         kind: "linear" interpolates, and is flat past its ends. "step" holds each rate from its
@@ -48,7 +48,7 @@ class Ratchets(StaticTerms):
                 raise InputError(
                     f"{field}: expected a list, or one row for each date, got shape {given.shape}"
                 )
-            require_at_least(field, given, 0.0)
+        require_at_least("rate", rates, 0.0)
         if levels.shape[-1] > MAX_POINTS:
             raise TooLargeError(
                 f"inventory: the limit is {MAX_POINTS} points, got {levels.shape[-1]:,}"
@@ -58,7 +58,7 @@ class Ratchets(StaticTerms):
             raise InputError(
                 f"rate: expected one for each inventory, shape {levels.shape}, got {rates.shape}"
             )
-        rising = np.diff(levels, prepend=-1.0) > 0
+        rising = np.diff(levels, prepend=-np.inf) > 0
         require("inventory", levels, rising, "must increase, so sort the table by inventory")
         if not isinstance(kind, str) or kind not in KINDS:
             raise InputError(f"kind: expected 'step' or 'linear', got {kind!r:.80}")
@@ -85,7 +85,7 @@ class Ratchets(StaticTerms):
     def _line(self) -> "Lines":
         knots, rates = np.broadcast_arrays(self.inventory, self.rate)
         if self.kind == "linear":
-            return Lines(knots, rates, np.zeros(knots.shape[:-1]))
+            return Lines(knots, rates, np.full(knots.shape[:-1], -np.inf))
         twice = np.repeat(knots, 2, axis=-1)[..., 1:], np.repeat(rates, 2, axis=-1)[..., :-1]
         return Lines(*twice, knots[..., 0])
 
@@ -138,7 +138,7 @@ def read_rates(field: str, given: Rates | Lines, times: AnyArray, calendar: Cale
 
 
 def flat(rates: PerDate) -> Lines:
-    return Lines(np.zeros((len(rates), 1)), rates[:, None], np.zeros(len(rates)))
+    return Lines(np.zeros((len(rates), 1)), rates[:, None], np.full(len(rates), -np.inf))
 
 
 def rate_at(knots: AnyArray, rates: AnyArray, inventory: AnyArray, tolerance: AnyArray) -> AnyArray:
@@ -171,7 +171,7 @@ def _stacked(field: str, tables: list[Number | Ratchets], held: np.ndarray) -> L
         if line is None:
             rate = volume_terms(field, table, infinite=True)
             require_at_least(field, rate, 0.0)
-            line = Lines(np.zeros(1), rate[None], np.zeros(rate.shape))
+            line = Lines(np.zeros(1), rate[None], np.full(rate.shape, -np.inf))
         if line.start.ndim:
             raise InputError(f"{field}: each entry must be one rate or one table, not one per date")
         lines.append(line)

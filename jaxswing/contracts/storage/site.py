@@ -1,12 +1,13 @@
 """The terms of a store whose moves depend on its inventory, or whose value need not be concave."""
 
 import dataclasses
+import functools
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxswing.contracts.lattice import PerDate
-from jaxswing.contracts.volumes.bounds import Volumes
+from jaxswing.contracts.volumes.bounds import Blocks, Period, Volumes, binding_periods, layers
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,9 +18,22 @@ class Site(Volumes):
     rates: Float[np.ndarray, "dates 2 points"]
     keep: PerDate  # 1 − loss
     reach: Float[np.ndarray, "2 dates+1"]  # the inventories that the terms so far allow
-    max_injected: float
+    # Bounds on what each period injects from valuation on. So a period that opened before then has
+    # a `low` below 0, by what it had injected.
+    caps: tuple[Period, ...]
 
-    @property
-    def is_capped(self) -> bool:
-        """Whether `max_injected` can bind."""
-        return bool(self.max_injected < np.maximum(self.high, 0).sum() - self.tolerance)
+    @functools.cached_property
+    def injections(self) -> Volumes:
+        """The bounds on what is injected, with only the caps that can bind."""
+        every = injections(np.maximum(self.high, 0), self.caps)
+        return dataclasses.replace(every, periods=binding_periods(every))
+
+    @functools.cached_property
+    def cycles(self) -> list[Blocks]:
+        """For each depth of caps, the runs of dates and the most that each can inject."""
+        return layers(self.injections)[1:]
+
+
+def injections(rates: PerDate, caps: tuple[Period, ...]) -> Volumes:
+    free = np.full(len(rates), np.inf)
+    return Volumes(np.zeros(len(rates)), rates, -free, free, periods=caps)

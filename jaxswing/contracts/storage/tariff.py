@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
@@ -26,6 +27,7 @@ class StoreTariff(AbstractTariff):
     closing_price: AnyArray
     keep: AnyArray  # 1 − loss
     opening: AnyArray
+    is_concave: bool = eqx.field(static=True)  # whether the induction takes it to be
 
     @property
     def sign(self) -> float:
@@ -54,5 +56,8 @@ class StoreTariff(AbstractTariff):
 
     def is_valid(self) -> Bool[Array, " dates"]:
         fuel = jnp.stack([self.injection_fuel, self.withdrawal_fuel])
-        # A round trip that pays would break the concavity that the induction relies on.
-        return (self.injection_cost + self.withdrawal_cost >= 0) & jnp.all((fuel >= 0) & (fuel < 1))
+        valid = jnp.all((fuel >= 0) & (fuel < 1))
+        # A round trip that pays would break the concavity.
+        return (
+            valid & (self.injection_cost + self.withdrawal_cost >= 0) if self.is_concave else valid
+        )

@@ -44,6 +44,8 @@ def inventory_span(
 ) -> float:
     """A bound on any one move of a store: its highest inventory less its lowest."""
     (up, down), (floor, ceiling) = rates.max(axis=2).T.tolist(), limits
+    # A loss takes a loan towards 0, so the highest inventory is counted from there.
+    lowest, opening = min(floor.min(), opening), max(opening, 0.0)
     highest = np.minimum(ceiling, opening + max_injected).tolist()
     filled = itertools.accumulate(
         zip(highest, up, strict=True), lambda held, on: min(on[0], held + on[1]), initial=opening
@@ -57,7 +59,7 @@ def inventory_span(
             "capacity: it is infinite, and so is the injection, and no other term limits the "
             "inventory"
         )
-    return float(top - keep.min() * min(floor.min(), opening))
+    return float(top - min(keep.min() * lowest, lowest))
 
 
 def _with_crossings(knots: Amounts, rates: Amounts, top: float) -> tuple[Amounts, Amounts]:

@@ -31,7 +31,7 @@ def swap(contract: Swing, market: Market) -> Float[Array, ""]:
 def call_strip(contract: Swing, model: AbstractFactorModel, market: Market) -> Float[Array, ""]:
     """The value of one European option a date on maximum − minimum units; puts for a seller.
 
-    When no total or period bound binds, the premium is `swap` plus this.
+    When no total, period or waiting period binds, the premium is `swap` plus this.
     """
     require_kind("contract", contract, Swing, "a Swing")
     require_kind("model", model, AbstractFactorModel, "a model with closed forms")
@@ -43,7 +43,7 @@ def call_strip(contract: Swing, model: AbstractFactorModel, market: Market) -> F
 
 
 def _padded(contract: Swing, prices: Prices, volume: PerDate) -> tuple[Cash, Prices, PerDate]:
-    cash, schedule = contract.cash, contract.schedule
+    cash, schedule = contract.cash_terms, contract.schedule
     if schedule is not None:
         (cash, prices), volume = (
             in_stages(schedule, cash, prices),

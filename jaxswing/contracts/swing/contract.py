@@ -21,16 +21,21 @@ from jaxswing.aliases import (
     Time,
     Times,
 )
-from jaxswing.checks import floats, require_at_least
+from jaxswing.checks import floats, host_floats, require, require_at_least, whole_number
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import GivenState, Named, Stages
+from jaxswing.contracts.base import Amounts, GivenState, Moved, Named, Stages
 from jaxswing.contracts.cash import Cash, PerQuantity
 from jaxswing.contracts.concave.terms import ConcaveTerms
 from jaxswing.contracts.fixing import Fixing
-from jaxswing.contracts.lattice import Lattice
 from jaxswing.contracts.schedule import Schedule, read_schedule
 from jaxswing.contracts.swing.tariff import SwingTariff
 from jaxswing.contracts.swing.totals import moved_totals
+from jaxswing.contracts.swing.waiting import (
+    MAX_WAITING,
+    WaitingTerms,
+    after_takes,
+    require_minimums,
+)
 from jaxswing.contracts.volumes.bounds import PerDate, Period, Volumes, blocks, first_conflict
 from jaxswing.contracts.volumes.contract import running_sums
 from jaxswing.contracts.volumes.periods import (
@@ -65,6 +70,8 @@ class Swing(AbstractPurchase):
         periods: firm bounds on runs of dates, which may nest: {"month": (minimum, maximum)},
             {"Q1 2027": (minimum, maximum)}, or a list of (start, end, minimum, maximum) with both
             ends included.
+        waiting: after a date on which more than the minimum is taken, this many dates allow the
+            minimum alone.
         nomination: for each date, the time or date at which its volume is decided, on what is
             known then. They may not decrease, or be after delivery. By default, on delivery.
         nominated: the volumes of the first dates, if their nomination is before valuation.
@@ -79,7 +86,7 @@ class Swing(AbstractPurchase):
     (6.0, 12.0)
     """
 
-    STATE: ClassVar[tuple[str, ...]] = "taken", "taken_to_date", "taken_in_period"
+    STATE: ClassVar[tuple[str, ...]] = "taken", "taken_to_date", "taken_in_period", "waiting_left"
 
     times: Float[Array, " dates"]
     strike: Float[Array, "..."] | Fixing
@@ -103,6 +110,7 @@ class Swing(AbstractPurchase):
         penalty: PartialPair | None = None,
         take_or_pay: Number | None = None,
         periods: Periods | None = None,
+        waiting: int | None = None,
         nomination: Times | None = None,
         nominated: Numbers | None = None,
         payment: Times | None = None,
@@ -129,10 +137,28 @@ class Swing(AbstractPurchase):
             self.penalty[1] is not None,
         )
         found = read_periods(periods, self.times, self.calendar)
-        ranges = read_per_date(per_date, len(self.times), self.calendar, self.schedule, nominated)
-        terms = swing_terms(*ranges, total, soft, found, self.calendar)
-        steps = inputs.volume_steps_or_none(volume_steps)
-        self.terms = dataclasses.replace(terms, volume_steps=steps)
+        low, high = read_per_date(
+            per_date, len(self.times), self.calendar, self.schedule, nominated
+        )
+        waiting = 0 if waiting is None else whole_number("waiting", waiting, 0, MAX_WAITING)
+        if waiting and self.schedule is not None and (count := self.schedule.committed):
+            stated = read_per_date(per_date, len(low), self.calendar, None, None)[0]
+            slack = 1e-11 * np.abs(low[:count]).max()
+            left = after_takes("nominated", low[:count], stated, slack, waiting, self.calendar)
+            high[count : count + left] = low[count : count + left]
+        terms: VolumeTerms = swing_terms(low, high, total, soft, found, self.calendar)
+        terms = dataclasses.replace(terms, volume_steps=inputs.volume_steps_or_none(volume_steps))
+        if waiting:
+            rule = "with waiting, the minimum must be a volume that the other terms allow"
+            require("per_date", low, low == terms.low, rule)
+            terms = WaitingTerms(**terms.linear, waiting=waiting, counts=np.ones(len(low)))
+            require_minimums(terms)
+        self.terms = terms
+
+    @property
+    def waiting(self) -> int:
+        """The number of dates that allow the minimum alone, after one that took more."""
+        return self.terms.waiting if isinstance(self.terms, WaitingTerms) else 0
 
     @property
     def total(self) -> tuple[float, float]:
@@ -153,7 +179,7 @@ class Swing(AbstractPurchase):
         return self._taken
 
     @property
-    def cash(self) -> Cash:
+    def cash_terms(self) -> Cash:
         shortfall, excess, share = (
             np.zeros(()) if x is None else x for x in (*self.penalty, self.take_or_pay)
         )
@@ -165,13 +191,17 @@ class Swing(AbstractPurchase):
     def read_state(self, stages: Stages, given: Named) -> GivenState:
         taken = self._taken_so_far(given)
         sums = running_sums(self.stage_terms, stages, taken, given.get("taken_in_period"))
-        return GivenState(sums, taken.field, taken.offset)
+        left = self._waiting_left(given, is_first=stages[-1] == self.stages[0])
+        return GivenState([*sums, left] if self.waiting else sums, taken.field, taken.offset)
+
+    def trigger_state(self, given: Named, means: PerQuantity) -> Named:
+        return ({"waiting_left": 0} if self.waiting else {}) | super().trigger_state(given, means)
 
     def expectations(self, means: PerQuantity) -> dict[str, AnyArray]:
         found = super().expectations(means)
         return found | {"taken_to_date": found["taken"] + self.taken_to_date}
 
-    def moved_totals(self) -> list[tuple[float, Lattice] | None]:
+    def moved_totals(self) -> list[Moved | None]:
         return moved_totals(self.stage_terms, self.total)
 
     def remaining(
@@ -181,6 +211,7 @@ class Swing(AbstractPurchase):
         *,
         taken_to_date: Number | None = None,
         taken_in_period: InPeriod = None,
+        waiting_left: int | None = None,
         fixings: FixedValues | None = None,
         nominated: Numbers | None = None,
     ) -> "Swing":
@@ -194,12 +225,18 @@ class Swing(AbstractPurchase):
                 if this is itself what remains of a contract.
             taken_in_period: the part of `taken` in the period under way, if `taken` is a number.
                 For nested periods give each, as in {"month": 5, "quarter": 40}.
+            waiting_left: with `waiting`, how many dates from `date` on allow the minimum alone.
+                A list in `taken` says that too.
             fixings: the index of each past fixing that still sets a strike, as for `Fixing`.
             nominated: the volumes already nominated for delivery on `date` and after.
         """
         past, terms = self._later_purchase(date, fixings)
         state = self.named_state(
-            "taken", taken, taken_to_date=taken_to_date, taken_in_period=taken_in_period
+            "taken",
+            taken,
+            taken_to_date=taken_to_date,
+            taken_in_period=taken_in_period,
+            waiting_left=waiting_left,
         )
         if (taken := state.get("taken")) is not None:
             taken = inputs.volume_terms("taken", taken)
@@ -216,6 +253,12 @@ class Swing(AbstractPurchase):
             self._check_history(history, past)
             known = {p.first: float(history[p.first :].sum()) for p in volumes.periods}
         periods = self._later_periods(past, so_far, known, state.get("taken_in_period"))
+        if self.waiting and history.ndim and "waiting_left" not in state:
+            state["waiting_left"] = after_takes(
+                field, history, volumes.low, volumes.tolerance, self.waiting, self.calendar
+            )
+        left = int(inputs.one_volume("waiting_left", self._waiting_left(state, is_first=not past)))
+        terms["per_date"][1][:left] = terms["per_date"][0][:left]
         low, high = self.total
         least, most = _total_range(terms["per_date"], periods)
         when = "by now to keep the total within its bounds"
@@ -233,12 +276,33 @@ class Swing(AbstractPurchase):
             penalty=(shortfall, excess),
             take_or_pay=share,
             periods=periods,
+            waiting=self.waiting,
             nominated=nominated,
             **terms,
         )
         # The constructor has no such argument, because its totals are those still to come.
         object.__setattr__(later, "_taken", self.taken_to_date + so_far)
         return later
+
+    def _waiting_left(self, given: Named, *, is_first: bool) -> Amounts:
+        field = "waiting_left"
+        if field in given and not self.waiting:
+            raise InputError(f"{field}: the contract has no waiting")
+        if field not in given and self.waiting and not is_first:
+            raise InputError(f"{field}: needed, because the contract has a waiting period")
+        left = host_floats(field, given.get(field, 0))
+        is_valid = np.isin(left, np.arange(1 + self.waiting))
+        require(field, left, is_valid, f"must be a whole number from 0 to {self.waiting}")
+        return left
+
+    def _other_breach(self, sums: Amounts, when: str) -> InputError:
+        if not self.waiting:
+            return super()._other_breach(sums, when)
+        periods = ", with that taken_in_period," * (len(sums) > 1)
+        return InfeasibleError(
+            f"waiting_left: {sums[-1]:.10g} taken {when}{periods} cannot meet the later terms "
+            f"with this wait and waiting={self.waiting}"
+        )
 
     def _check_history(self, history: PerDate, past: int) -> None:
         volumes, stated = self.terms, self.terms.stated

@@ -119,6 +119,8 @@ def surface(
     if volumes.periods or any(p is not None for p in (*contract.penalty, contract.take_or_pay)):
         field = "periods" if volumes.periods else "penalty"
         raise InputError(f"{field}: a surface is for firm totals alone; price() takes this term")
+    if contract.waiting:
+        raise InputError("waiting: a surface is for firm totals alone; price() takes this term")
     if isinstance(contract.strike, Fixing):
         raise InputError("strike: a surface is for a known strike; price() takes a Fixing")
     check_inputs(contract, model, market)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -54,10 +54,16 @@ class Volumes(StaticTerms):
     volume_steps: int | None = None  # the user's choice of volume steps for the widest date
     direction: int | None = None  # 1 to count the volume taken, −1 that declined; else the cheaper
     cut: Cut | None = None
+    depth: int = 0  # `layers` goes at least this deep
 
     @property
     def dates(self) -> int:
         return len(self.low)
+
+    @property
+    def linear(self) -> dict[str, Any]:
+        """The fields, as the arguments of terms that add others."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Volumes)}
 
     @property
     def stated(self) -> Range:
@@ -133,7 +139,19 @@ def layers(volumes: Volumes) -> list[Blocks]:
             block = np.searchsorted(stops, period.stop)
             low[block], high[block] = max(low[block], period.low), min(high[block], period.high)
         found.append(Blocks(stops, np.minimum(low, most), np.maximum(high, least)))
-    return found
+    return found + found[-1:] * (volumes.depth + 1 - len(found))
+
+
+def binding_periods(volumes: Volumes) -> tuple[Period, ...]:
+    """The periods whose bounds are tighter than those of the dates and periods inside them."""
+    spans, slack = set(), volumes.tolerance
+    for inner, same in zip(layers(volumes), nesting(volumes.periods, volumes.dates), strict=False):
+        for period in same:
+            inside = slice(*np.searchsorted(inner.stops, period[:2], "right"))
+            least, most = inner.low[inside].sum(), inner.high[inside].sum()
+            if period.low > least + slack or period.high < most - slack:
+                spans.add(period[:2])
+    return tuple(period for period in volumes.periods if period[:2] in spans)
 
 
 def blocks(volumes: Volumes) -> Blocks:

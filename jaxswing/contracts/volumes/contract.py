@@ -78,9 +78,16 @@ class AbstractVolumeContract(AbstractContract):
 
 
 def running_sums(
-    terms: VolumeTerms, stages: Stages, taken: Counted, given: InPeriod
+    terms: VolumeTerms,
+    stages: Stages,
+    taken: Counted,
+    given: InPeriod,
+    starts: Stages | None = None,
 ) -> list[Amounts]:
-    """The parts of `SumLimits`, from the position and the volume of each period under way."""
+    """The parts of `SumLimits`, from the position and the volume of each period under way.
+
+    If the position starts again from 0 now and then, `starts` has when it last did, for each stage.
+    """
     began, periods, rows = terms.period_openings(), terms.tracked_periods(), []
     now = np.atleast_1d(taken.amount) if len(stages) > 1 else taken.amount
     if not len(began):
@@ -95,16 +102,18 @@ def running_sums(
         # A fixing's own stage moves nothing, so a period that has had no other is yet to open.
         opened = stage - int(not (terms.low[stage - 1] or terms.high[stage - 1]))
         under_way = [p for p in periods if p.first < opened and stage < p.stop]
-        # What the first period has had is `now` itself, so among several it may be left out.
+        # What the first period has had follows from `now`, so among several it may be left out.
         # Counted to date, the caller's figure has what came before valuation, and is not read.
-        later = [p for p in under_way if p.first > 0]
-        under_way = later if later or taken.field != "taken" else under_way
+        start = 0 if starts is None else starts[row]
+        later = [p for p in under_way if p.first > start]
+        under_way = later if later or taken.field != "taken" or starts is not None else under_way
 
         def own(amounts: Amounts, row: int = row) -> Amounts:
             by_stage = len(stages) > 1 and amounts.ndim == 2
             return amounts[row if len(amounts) > 1 else 0] if by_stage else amounts
 
-        used = {0: own(now)} | volumes_so_far(jax.tree.map(own, given), under_way)
+        used = {start: own(now) - terms.opening * (start == 0)}
+        used |= volumes_so_far(jax.tree.map(own, given), under_way)
         rows.append([used.get(first, np.zeros(())) for first in began[:, stage]])
     sums = rows[0]
     if len(stages) > 1:

@@ -14,6 +14,7 @@ from jaxswing.contracts.volumes.bounds import (
     Period,
     Range,
     Volumes,
+    binding_periods,
     corridor,
     entry_range,
     feasible_range,
@@ -53,7 +54,7 @@ class VolumeTerms(Volumes, AbstractTerms):
 
     def tracked_periods(self) -> tuple[Period, ...]:
         """The periods whose volume is part of the state: those that can bind."""
-        return self.periods
+        return binding_periods(self)
 
     def period_openings(self) -> Int[np.ndarray, "depth dates"]:
         return openings(dataclasses.replace(self, periods=self.tracked_periods()))

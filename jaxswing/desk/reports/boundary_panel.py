@@ -88,7 +88,7 @@ def _assumption(policy: Policy) -> str:
         "period openings": isinstance(volumes, VolumeTerms) and bool(volumes.periods),
         "banks": any(year.make_up or year.carry_forward for year in years_of(contract)[1:]),
         "strikes": contract.schedule is not None and contract.schedule.fixings is not None,
-        "injections so far": isinstance(volumes, Site) and volumes.is_capped,
+        "injections so far": isinstance(volumes, Site) and bool(volumes.cycles),
     }
     names = " and ".join(name for name, applies in held.items() if applies)
     return f", at the expected {names}" if names else ""

@@ -187,7 +187,9 @@ def _bank_columns(policy: Policy) -> dict[str, PerDate]:
     settled = np.searchsorted(
         [year.stop - 1 for year in volumes.years], range(volumes.dates), "right"
     )
-    banks = np.column_stack([volumes.banks, policy.expected_banks])[:, settled]
+    banks = np.column_stack([(sum(volumes.shortfalls), volumes.carried), policy.expected_banks])[
+        :, settled
+    ]
     return {"expected_make_up_bank": banks[0], "expected_carry_forward_bank": banks[1]}
 
 

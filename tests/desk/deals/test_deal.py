@@ -25,7 +25,9 @@ def test_the_example_is_the_reference_case():
     deal = desk.read_deal(EXAMPLES / "deal.toml")
     contract, model, market = reference("Henry Hub gas year")
     assert deal.contract.terms == contract.terms
-    assert eqx.tree_equal((deal.contract.cash.strike, deal.model), (contract.cash.strike, model))
+    assert eqx.tree_equal(
+        (deal.contract.cash_terms.strike, deal.model), (contract.cash_terms.strike, model)
+    )
     np.testing.assert_allclose(deal.contract.times, contract.times, rtol=1e-14)
     np.testing.assert_allclose(deal.market.forwards(contract.times), market.forward, rtol=1e-14)
     assert deal.market.rate == market.rate
@@ -151,7 +153,7 @@ def test_terms_equal_those_built_in_python(read, terms, expected):
 
 def assert_remains(live, fresh):
     """The two have the same terms, though only the first remembers what was taken."""
-    terms = [(c.cash, c.side, c.terms, c.calendar, c.schedule) for c in (live, fresh)]
+    terms = [(c.cash_terms, c.side, c.terms, c.calendar, c.schedule) for c in (live, fresh)]
     assert eqx.tree_equal(*terms, rtol=1e-12)
 
 

@@ -1,0 +1,1 @@
+"""A contract of the user's own, from tables."""

@@ -1,0 +1,147 @@
+"""Cycle limits: the inventories that they call for, and their axes on a store's grid."""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswing.contracts.lattice import PerDate
+from jaxswing.contracts.storage import inventory
+from jaxswing.contracts.storage.inventory import Interval
+from jaxswing.contracts.storage.rule import Renewals, StoreRule
+from jaxswing.contracts.storage.site import Site
+from jaxswing.contracts.volumes.bounds import Blocks, Period
+from jaxswing.engine.allowance import Allowance
+from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.shapes import padded_count
+
+BISECTIONS = 60
+
+Needed = Float[np.ndarray, "dates levels"]
+
+
+def too_little(cap: Period, needed: float) -> InfeasibleError:
+    where = f"in {cap.name} " * bool(cap.name)
+    return InfeasibleError(
+        f"max_injected: {where}it is {cap.high:.10g}, but the inventory limits and the closing "
+        f"level need at least {needed:.10g} to be injected"
+    )
+
+
+def floors_for_caps(site: Site) -> PerDate:
+    """The floors, raised so that each period opens with enough to meet its limits on its cap."""
+    floor, keep = site.floor.copy(), site.keep.tolist()
+    opening: dict[int, list[Period]] = {}
+    for cap in site.injections.periods:
+        opening.setdefault(cap.first, []).append(cap)
+    raised: list[Period] = []
+
+    def least_before(date: int, sets: list[list[Interval]]) -> float:
+        """`sets` has the feasible inventories before each date, from the end back to this one."""
+        if not sets[-1]:
+            raise InfeasibleError(
+                f"max_injected: in {raised[-1].name} it is {raised[-1].high:.10g}, and the store "
+                "cannot open that period with enough to meet the later inventory limits"
+            )
+        least, most = sets[-1][0][0], sets[-1][-1][1]
+        for cap in opening.get(date, []) if date else []:
+            later = sets[site.dates - cap.stop : -1][::-1]
+            days = list(zip(keep[date : cap.stop], later, strict=True))
+            if _least_injection(least, days) <= cap.high + site.tolerance:
+                continue
+            if (needed := _least_injection(most, days)) > cap.high + site.tolerance:
+                raise too_little(cap, needed)
+            enough = most
+            for _ in range(BISECTIONS):
+                middle = (least + enough) / 2
+                is_enough = _least_injection(middle, days) <= cap.high
+                least, enough = (least, middle) if is_enough else (middle, enough)
+            least = floor[date - 1] = enough
+            raised.append(cap)
+        return least
+
+    inventory.feasible(site, least_before)
+    return floor
+
+
+def _least_injection(held: float, days: list[tuple[float, list[Interval]]]) -> float:
+    """A holder who injects as late as the feasible inventories allow loses the least."""
+    total = 0.0
+    for keep, feasible in days:
+        idle = held * keep
+        held = min(max(idle, feasible[0][0]), feasible[-1][1])
+        total += max(held - idle, 0.0)
+    return total
+
+
+def with_cycles(
+    rule: StoreRule, site: Site, unit: float, finest: int, exact: bool, like: StoreRule | None
+) -> tuple[StoreRule, list[float]]:
+    """The rule with an axis for the slack of each limit, and the opening's level on each.
+
+    With a loss, meeting an inventory limit early takes a little more of a cap than meeting it at
+    the last moment. The value is steep in that little, so a unit then has `finest` levels.
+    """
+    cycles, sizes, opening, renewals = [], [], [], []
+    for depth, runs in enumerate(site.cycles):
+        before, is_last = _needed(rule, runs), np.isin(np.arange(site.dates) + 1, runs.stops)
+        following = np.vstack([before[1:], 0 * before[:1]])
+        _require_enough(site, runs, before, site.tolerance + unit * (not exact))
+        other = None if like is None else like.cycles[depth]
+        is_needed = bool(before.any() or (other and other.is_needed))
+        per_cell = finest if is_needed and rule.loss.any() and len(site.cycles) == 1 else 1
+        spacing = unit / per_cell
+        if other is not None:
+            per_cell, spacing = other.per_cell, 2 * float(other.spacing.max())
+        opening.append(max(runs.high[0] - before[0, rule.wanted[0, 0]], 0.0) / spacing)
+        levels = math.ceil(max(opening[-1], *runs.high[1:] / spacing, 0) - 1e-9) + 1
+        sizes.append(max(padded_count(levels, 4, 4), like.shape[1 + depth] if like else 0))
+        after = np.where(is_last[:, None], 0.0, following)
+        cycles.append(Allowance(before, after, np.full(site.dates, spacing), is_needed, per_cell))
+        is_last[-1] = False
+        renewals.append((is_last, np.roll(runs.high[runs.by_date], -1), following))
+    due, cap, needed = (np.stack(x, axis=1) for x in zip(*renewals, strict=True))
+    return dataclasses.replace(
+        rule,
+        cycles=tuple(cycles),
+        renewals=Renewals(due, cap, needed) if due.any() else None,
+        shape=(*rule.shape, *sizes),
+    ), opening
+
+
+def _needed(rule: StoreRule, runs: Blocks) -> Needed:
+    """The least that each level must inject from each date to the end of its run."""
+    dates, needed = len(rule.live), np.zeros(rule.before.shape)
+    terms = rule.before, rule.after, rule.feasible, *rule.range_terms
+    changes = [np.diff(x, axis=0).reshape(dates - 1, x[0].size).any(axis=1) for x in terms]
+    repeats, last = np.append(~np.any(changes, axis=0), False), set(runs.stops.tolist())
+    later = none = np.zeros(rule.shape[0])
+    for date in reversed(range(dates)):
+        later, was = none if date + 1 in last else needed[date + 1], later
+        if repeats[date] and np.array_equal(later, was):
+            needed[date] = needed[date + 1]
+            continue
+        day = rule.on(date)
+        ends = day.ends(day.before)
+        there, (levels, weights), barred = day.candidates(ends)
+        totals = (there - ends.start).clip(0) + (later[levels] * weights).sum(axis=0)
+        least, (low, high) = np.where(barred > 0, np.inf, totals).min(axis=0), day.wanted
+        needed[date, low : high + 1] = np.where(least > day.slack, least, 0.0)[low : high + 1]
+    return needed
+
+
+def _require_enough(site: Site, runs: Blocks, needed: Needed, slack: float) -> None:
+    """`slack` is what the grid may add to the need of a later period."""
+    most, allowed = needed[runs.firsts].max(axis=1), np.full(len(runs.stops), slack)
+    allowed[0] = site.tolerance
+    for run in np.flatnonzero(most > runs.high + allowed):
+        span = runs.firsts[run], runs.stops[run]
+        for cap in (cap for cap in site.injections.periods if cap[:2] == span):
+            if not run:
+                raise too_little(cap, most[run])
+            raise InputError(
+                f"max_injected: under these ratchets, some inventories at the start of {cap.name} "
+                "cannot meet the later limits on its cap, and others on both sides can; rule them "
+                "out with minimum or capacity"
+            )
