@@ -31,7 +31,7 @@ def _in_periods(periods, date, sums, volume):
     found = []
     for (first, last, low, high), so_far in zip(periods, sums, strict=True):
         so_far += volume * (first <= date <= last)
-        if so_far > high + 1e-9 or (date == last and so_far < low - 1e-9):
+        if date == last and not low - 1e-9 <= so_far <= high + 1e-9:
             return None
         found.append(round(so_far, 10) * (date < last))
     return tuple(found)

@@ -1,4 +1,4 @@
-"""The reference cases of waiting periods, tables, cycle limits and agreements' expiry and periods."""
+"""The reference cases of waiting periods, tables, cycle limits and long agreements."""
 
 import json
 

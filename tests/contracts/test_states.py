@@ -1,4 +1,4 @@
-"""Tables, waiting periods, cycle limits, loans, rebates and expiries against every move and path."""
+"""Tables, waiting periods, cycle limits, loans, rebates and expiries, by brute force."""
 
 import numpy as np
 import pytest
@@ -68,7 +68,7 @@ def test_waiting_periods_are_exact(seed, periods):
     rng, expected = np.random.default_rng([seed, periods]), -np.inf
     while np.isinf(expected):
         chain, (parts, terms) = random_chain(rng, 8, 3, mean=1.0), random_waiting(rng, periods)
-        expected = waiting_search(*chain, terms, parts)
+        expected = waiting_search(*chain, terms, 2 * parts)
         assert premium(js.Swing, chain, **terms) == pytest.approx(expected, abs=1e-10), terms
 
 

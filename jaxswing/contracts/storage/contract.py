@@ -183,7 +183,7 @@ class Storage(AbstractStore):
                     dataclasses.replace(site, floor=floors_for_caps(site)), ends
                 )
             self._require_rates_cover(site, lines)
-            _require_first_caps(volumes := site)
+            _require_caps_can_be_kept(volumes := site)
         elif (conflict := first_conflict(volumes)) is not None:
             raise self._out_of_reach(conflict, ends, False)
         self.terms, self.injected_to_date = volumes, 0.0
@@ -370,8 +370,13 @@ class Storage(AbstractStore):
                 )
 
 
-def _require_first_caps(site: StoreTerms) -> None:
+def _require_caps_can_be_kept(site: StoreTerms) -> None:
     """Later periods open with enough, by their floors. The first opens with what it is given."""
+    if (
+        any(cap.first for cap in site.injections.periods)
+        and max(map(len, inventory.feasible(site))) > 1
+    ):
+        lay_out(site)  # the floors say nothing of gaps, and this searches every plan
     for cap in (cap for cap in site.injections.periods if not cap.first):
         if (needed := inventory.idle_injection(site, cap.stop)) <= cap.high + site.tolerance:
             continue

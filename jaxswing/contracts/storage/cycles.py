@@ -13,10 +13,11 @@ from jaxswing.contracts.storage.rule import Renewals, StoreRule
 from jaxswing.contracts.storage.site import Site
 from jaxswing.contracts.volumes.bounds import Blocks, Period
 from jaxswing.engine.allowance import Allowance
-from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.errors import InfeasibleError
 from jaxswing.shapes import padded_count
 
 BISECTIONS = 60
+OUT_OF_REACH = 1e200
 
 Needed = Float[np.ndarray, "dates levels"]
 
@@ -76,7 +77,7 @@ def _least_injection(held: float, days: list[tuple[float, list[Interval]]]) -> f
 
 
 def with_cycles(
-    rule: StoreRule, site: Site, unit: float, finest: int, exact: bool, like: StoreRule | None
+    rule: StoreRule, site: Site, unit: float, finest: int, like: StoreRule | None
 ) -> tuple[StoreRule, list[float]]:
     """The rule with an axis for the slack of each limit, and the opening's level on each.
 
@@ -84,13 +85,20 @@ def with_cycles(
     the last moment. The value is steep in that little, so a unit then has `finest` levels.
     """
     cycles, sizes, opening, renewals = [], [], [], []
+    can_be_stranded, has_gaps = False, rule.feasible.shape[2] > 1
     for depth, runs in enumerate(site.cycles):
         before, is_last = _needed(rule, runs), np.isin(np.arange(site.dates) + 1, runs.stops)
         following = np.vstack([before[1:], 0 * before[:1]])
-        _require_enough(site, runs, before, site.tolerance + unit * (not exact))
+        # The floors for the caps leave out the gaps that ratchets make in the feasible inventories.
+        can_be_stranded |= has_gaps and bool(np.any(_spare(runs, before)[1:] < -site.tolerance))
+        _require_enough(site, runs, _needed(rule, runs, strict=True) if can_be_stranded else before)
         other = None if like is None else like.cycles[depth]
         is_needed = bool(before.any() or (other and other.is_needed))
-        per_cell = finest if is_needed and rule.loss.any() and len(site.cycles) == 1 else 1
+        per_cell = (
+            finest
+            if is_needed and rule.loss.any() and len(site.cycles) == 1 and not can_be_stranded
+            else 1
+        )
         spacing = unit / per_cell
         if other is not None:
             per_cell, spacing = other.per_cell, 2 * float(other.spacing.max())
@@ -106,19 +114,28 @@ def with_cycles(
         rule,
         cycles=tuple(cycles),
         renewals=Renewals(due, cap, needed) if due.any() else None,
+        can_be_stranded=can_be_stranded,
         shape=(*rule.shape, *sizes),
     ), opening
 
 
-def _needed(rule: StoreRule, runs: Blocks) -> Needed:
-    """The least that each level must inject from each date to the end of its run."""
+def _needed(rule: StoreRule, runs: Blocks, *, strict: bool = False) -> Needed:
+    """The least that each level must inject from each date to the end of its run.
+
+    If `strict`, a run may not end on a level from which the next would pass its cap.
+    """
     dates, needed = len(rule.live), np.zeros(rule.before.shape)
     terms = rule.before, rule.after, rule.feasible, *rule.range_terms
     changes = [np.diff(x, axis=0).reshape(dates - 1, x[0].size).any(axis=1) for x in terms]
-    repeats, last = np.append(~np.any(changes, axis=0), False), set(runs.stops.tolist())
-    later = none = np.zeros(rule.shape[0])
+    repeats, caps = (
+        np.append(~np.any(changes, axis=0), False),
+        dict(zip(runs.stops.tolist(), runs.high[1:], strict=False)),
+    )
+    later = np.zeros(rule.shape[0])
     for date in reversed(range(dates)):
-        later, was = none if date + 1 in last else needed[date + 1], later
+        later, was = later if date + 1 == dates else needed[date + 1], later
+        if date + 1 in caps:
+            later = OUT_OF_REACH * strict * (later > caps[date + 1] + rule.tolerance[0])
         if repeats[date] and np.array_equal(later, was):
             needed[date] = needed[date + 1]
             continue
@@ -131,17 +148,15 @@ def _needed(rule: StoreRule, runs: Blocks) -> Needed:
     return needed
 
 
-def _require_enough(site: Site, runs: Blocks, needed: Needed, slack: float) -> None:
-    """`slack` is what the grid may add to the need of a later period."""
-    most, allowed = needed[runs.firsts].max(axis=1), np.full(len(runs.stops), slack)
-    allowed[0] = site.tolerance
-    for run in np.flatnonzero(most > runs.high + allowed):
-        span = runs.firsts[run], runs.stops[run]
-        for cap in (cap for cap in site.injections.periods if cap[:2] == span):
-            if not run:
-                raise too_little(cap, most[run])
-            raise InputError(
-                f"max_injected: under these ratchets, some inventories at the start of {cap.name} "
-                "cannot meet the later limits on its cap, and others on both sides can; rule them "
-                "out with minimum or capacity"
-            )
+def _spare(runs: Blocks, needed: Needed) -> Float[np.ndarray, " runs"]:
+    """What each run's cap leaves over from the level that needs most."""
+    return runs.high - needed[runs.firsts].max(axis=1)
+
+
+def _require_enough(site: Site, runs: Blocks, needed: Needed) -> None:
+    if _spare(runs, needed)[0] >= -site.tolerance:
+        return
+    firsts = [cap for cap in site.injections.periods if cap[:2] == (0, runs.stops[0])]
+    if firsts and needed[0].max() < math.sqrt(OUT_OF_REACH):
+        raise too_little(min(firsts, key=lambda cap: cap.high), needed[0].max())
+    raise InfeasibleError("max_injected: no plan keeps both these caps and the inventory limits")

@@ -117,7 +117,7 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
         spacing = unit if exact else _cycle_spacing(site, steps)
         fewest = _moves(site, widest)[GRID_STEPS[0] - 1]
         finest = int(np.clip(FINE_CAP_MOVES // fewest, 1, FINE_CAP_LEVELS))
-        rule, levels = with_cycles(rule, site, spacing, finest, exact, like)
+        rule, levels = with_cycles(rule, site, spacing, finest, like)
         opening += levels
     require_few_states(rule.shape)
     return Layout(single_sweep(rule, opening, np.zeros(dates)), unit, exact, steps)

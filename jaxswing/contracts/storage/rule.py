@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -41,6 +42,8 @@ class StoreRule(GridRule):
     origin: Float[EitherArray, " dates"]
     cycles: tuple[Allowance, ...] = ()  # from the innermost period out
     renewals: Renewals | None = None
+    # Whether a period can open, under ratchets, with an inventory that its cap cannot serve.
+    can_be_stranded: bool = eqx.field(static=True, default=False)
 
     @property
     def two_way(self) -> bool:
@@ -48,7 +51,7 @@ class StoreRule(GridRule):
 
     @property
     def is_banded(self) -> bool:
-        return len(self.cycles) <= 1
+        return len(self.cycles) <= 1 and not self.can_be_stranded
 
     @property
     def has_event(self) -> Flags | None:
@@ -92,11 +95,9 @@ class StoreRule(GridRule):
         due, cap, needed = self.renewals
         left = jnp.where(due[:, None], cap[:, None], state[1:])[:, None]
         levels = self.place(self.after, state[:1] - self.origin)
-        corners, after = (
-            self._with_cycles(levels, needed, left)[0],
-            jnp.concatenate([state[:1, None], left]),
-        )
-        return Actions((), after, corners, 0 * state[:1])
+        corners, missing = self._with_cycles(levels, needed, left)
+        after = jnp.concatenate([state[:1, None], left])
+        return Actions((), after, corners, missing * float(self.can_be_stranded))
 
     def closing(self, state: State) -> tuple[PerState, ...]:
         return (state[0],)

@@ -149,9 +149,10 @@ class Swing(AbstractPurchase):
         terms: VolumeTerms = swing_terms(low, high, total, soft, found, self.calendar)
         terms = dataclasses.replace(terms, volume_steps=inputs.volume_steps_or_none(volume_steps))
         if waiting:
-            rule = "with waiting, the minimum must be a volume that the other terms allow"
-            require("per_date", low, low == terms.low, rule)
-            terms = WaitingTerms(**terms.linear, waiting=waiting, counts=np.ones(len(low)))
+            require("per_date", low, np.isfinite(low), "with waiting, the minimum must be finite")
+            # A wait starts above the stated minimum, so that is never cut.
+            linear = terms.linear | {"low": low}
+            terms = WaitingTerms(**linear, waiting=waiting, counts=np.ones(len(low)))
             require_minimums(terms)
         self.terms = terms
 
