@@ -1,6 +1,7 @@
 """A linear program over all paths of a small chain. It shares no code with the pricer."""
 
 import numpy as np
+from scipy import optimize, sparse
 from scipy.optimize import linprog
 
 
@@ -132,3 +133,36 @@ def random_storage_terms(rng, dates):
         "injection_cost": rng.uniform(0, 0.3, dates),
         "withdrawal_cost": rng.uniform(0, 0.3),
     }
+
+
+def battery_program(prices, runs, capacity, injection, withdrawal, cap, minimum=0.0, **costs):
+    """The best plan of a store that opens and closes empty, as a mixed-integer program.
+
+    `runs` labels each date's period, and each period injects at most `cap`. A whole variable for
+    each date says which way the store moves, so that it cannot burn fuel by doing both.
+    """
+    count, one = len(prices), sparse.eye(len(prices))
+    bought = prices * (1 + costs.get("injection_fuel", 0)) + costs.get("injection_cost", 0)
+    sold = prices * (1 - costs.get("withdrawal_fuel", 0)) - costs.get("withdrawal_cost", 0)
+    periods = sparse.csr_array((np.ones(count), (runs, np.arange(count))))
+    # The variables are the injections, the withdrawals, the inventories and the ways.
+    rows = sparse.bmat(
+        [
+            [one, -one, sparse.eye(count, k=-1) - one, None],
+            [one, None, None, -injection * one],
+            [None, one, None, withdrawal * one],
+            [periods, None, None, None],
+        ]
+    )
+    sizes = count, count, count, periods.shape[0]
+    limits = (np.repeat(x, sizes) for x in ([0, -np.inf, -np.inf, 0], [0, 0, withdrawal, cap]))
+    low, high = np.repeat([[0, 0, minimum, 0], [np.inf, np.inf, capacity, 1.0]], count, axis=1)
+    low[3 * count - 1] = high[3 * count - 1] = 0
+    found = optimize.milp(
+        np.concatenate([bought, -sold, np.zeros(2 * count)]),
+        constraints=optimize.LinearConstraint(rows, *limits),
+        bounds=optimize.Bounds(low, high),
+        integrality=np.repeat([0, 0, 0, 1], count),
+        options={"mip_rel_gap": 1e-9},
+    )
+    return -found.fun

@@ -25,6 +25,13 @@ SLACK = 2e-4
 Flat = Float[Array, "nodes (levels+2)*size"]
 
 
+class Partial(NamedTuple):
+    """How a move that needs more than is left is made in part, in levels of the allowance."""
+
+    short_by: int = 1  # the most that it may lack: about a cell of positions
+    ends: int = 1  # it may end on this many of the lowest
+
+
 class Allowance(eqx.Module):
     """Moves up draw on it. What the later terms need of it changes with the level."""
 
@@ -32,7 +39,7 @@ class Allowance(eqx.Module):
     needed_after: Float[EitherArray, "*dates levels"]
     spacing: Float[EitherArray, "*dates"]
     is_needed: bool = eqx.field(static=True)  # if not, only moves up change the state's axis
-    per_cell: int = eqx.field(static=True)  # about how many of its levels span a cell of positions
+    partial: Partial = eqx.field(static=True)
 
 
 class Spending(NamedTuple):
@@ -63,22 +70,24 @@ def spent(
 
 
 def is_affordable(
-    amount: PerLevel | None, size: int, per_cell: int
+    amount: PerLevel | None, size: int, short_by: int
 ) -> Bool[Array, "1 levels size"] | bool:
     """A move made in part is a mixture of two moves, which is accurate within a cell alone."""
     if amount is None:
         return True
-    return jnp.arange(size, dtype=amount.dtype)[None, None] > amount[None, :, None] - per_cell
+    return jnp.arange(size, dtype=amount.dtype)[None, None] > amount[None, :, None] - short_by
 
 
 def best_spending(
-    live: Live, values: Values, moves: Spending, idle: Values, per_cell: int | None = None
+    live: Live, values: Values, moves: Spending, idle: Values, partial: Partial | None = None
 ) -> Values:
     """The worth of the best of these moves. `idle` is that of the move before the first.
 
-    With no `per_cell`, a move that the allowance cuts short is made in part however short it is.
+    With no `partial`, a move that the allowance cuts short is made in part however short it is.
     """
-    emptied, before = (jnp.moveaxis(x[..., : per_cell or 1], 2, 0) for x in (values, idle))
+    emptied, before = (
+        jnp.moveaxis(x[..., : partial.ends if partial else 1], 2, 0) for x in (values, idle)
+    )
 
     def mix(shorter: tuple[PerLevel, Array], move: Spending) -> tuple[tuple, Mixture]:
         amount, worth = shorter
@@ -90,18 +99,18 @@ def best_spending(
         return (jnp.where(is_barred, amount, move.amount), own), Mixture(amount, worth, slope)
 
     mixtures = jax.lax.scan(mix, (jnp.zeros_like(moves.amount[0]), before), moves)[1]
-    return _best(per_cell, live, values, moves, mixtures)
+    return _best(partial.short_by if partial else None, live, values, moves, mixtures)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _best(
-    per_cell: int | None, live: Live, values: Values, moves: Spending, mixtures: Mixture
+    short_by: int | None, live: Live, values: Values, moves: Spending, mixtures: Mixture
 ) -> Values:
-    return _best_and_choice(per_cell, values, moves, mixtures)[0]
+    return _best_and_choice(short_by, values, moves, mixtures)[0]
 
 
 def _best_and_choice(
-    per_cell: int | None, values: Values, moves: Spending, mixtures: Mixture
+    short_by: int | None, values: Values, moves: Spending, mixtures: Mixture
 ) -> tuple[Values, Values]:
     """Each move has a number for when it is made whole, and then one for each of its mixtures."""
     (_, last, nodes, levels), size = mixtures.worth.shape, values.shape[2]
@@ -120,9 +129,9 @@ def _best_and_choice(
                 is_mixed &= used > amount - last
             found = jnp.where(is_mixed, mixed, found)
             choice = jnp.where(is_mixed, number + 1 + kept, choice)
-        if per_cell is not None:
+        if short_by is not None:
             found -= by_level(move.barred, values)
-            found = jnp.where(is_affordable(move.amount, size, per_cell), found, -BARRED)
+            found = jnp.where(is_affordable(move.amount, size, short_by), found, -BARRED)
         return (greater(found, so_far[0]), jnp.where(found > so_far[0], choice, so_far[1])), None
 
     none = jnp.full((nodes, levels, size), -BARRED, values.dtype)
@@ -130,9 +139,9 @@ def _best_and_choice(
 
 
 def _best_forward(
-    per_cell: int | None, live: Live, values: Values, moves: Spending, mixtures: Mixture
+    short_by: int | None, live: Live, values: Values, moves: Spending, mixtures: Mixture
 ) -> tuple[Values, tuple]:
-    best, choice = _best_and_choice(per_cell, values, moves, mixtures)
+    best, choice = _best_and_choice(short_by, values, moves, mixtures)
     return best, (live, values, moves, mixtures, choice)
 
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswing.engine.allowance import Spending, best_spending, is_affordable
+from jaxswing.engine.allowance import Partial, Spending, best_spending, is_affordable
 from jaxswing.engine.band import (
     Band,
     Ghosted,
@@ -81,7 +81,7 @@ def _search(
         positions, rows = move_rows(live, moves, rule.bands, values.shape[-1])
         prices = [gains.up] if gains.down is None else [gains.up, -gains.down]
         prices = [x.reshape(len(values), 1, *(-1,) * (values.ndim - 2)) for x in prices]
-        per_cell = 1 if moves.allowance is None else moves.allowance.per_cell
+        partial = Partial() if moves.allowance is None else moves.allowance.partial
         edges = [jax.lax.dynamic_index_in_dim(values, edge, axis=1) for edge in moves.edges]
 
         def block(first: Level, read: Ghosted) -> Values:
@@ -101,7 +101,7 @@ def _search(
                 return ghosted, there, jax.tree.map(cut, rows)
 
             near = staged(live, inputs)
-            best, start = _best(chain, live, rule.bands, per_cell, prices, *near), near[2].start
+            best, start = _best(chain, live, rule.bands, partial, prices, *near), near[2].start
             if gains.borrowed is not None:
                 more = _from_slices(chain, live, rule.bands, gains.up, gains.borrowed[0], *near)
                 has_room = moves.room is None or (start[:, None] < moves.room[None])[None]
@@ -120,7 +120,7 @@ def _best(
     chain: AbstractChain,
     live: Live,
     bands: Bands,
-    per_cell: int,
+    partial: Partial,
     prices: Prices,
     ghosted: Ghosted,
     positions: PerLevel,
@@ -151,9 +151,9 @@ def _best(
         offsets = band.first - whole.first + jnp.arange(band.count, dtype=jnp.int32)
         order = slice(None, None, 1 if way is rows.ways[0] else -1)
         stops = Spending(offsets[order], way.spent[order], way.barred[order])
-        return best_spending(live, staged(live, with_cash), stops, idle - cash, per_cell) + cash
+        return best_spending(live, staged(live, with_cash), stops, idle - cash, partial) + cash
 
-    affordable = [is_affordable(way.limit.spent, size, per_cell) for way in rows.ways]
+    affordable = [is_affordable(way.limit.spent, size, partial.short_by) for way in rows.ways]
 
     def worths() -> tuple[Values, list[Values], list[Values]]:
         forced = row(rows.idle.volume)

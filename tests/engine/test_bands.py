@@ -63,7 +63,9 @@ def test_moves_that_spend_an_allowance(per_cell, monkeypatch):
     moves = allowance.Spending(np.arange(1, count + 1, dtype=np.int32), amounts, barred)
 
     def worth(x):
-        return allowance.best_spending(LIVE, x, moves, 0.7 * x[:, :LEVELS], per_cell)
+        return allowance.best_spending(
+            LIVE, x, moves, 0.7 * x[:, :LEVELS], per_cell and allowance.Partial(per_cell, per_cell)
+        )
 
     found = pulled_back(worth, values, mass)
     monkeypatch.setattr(

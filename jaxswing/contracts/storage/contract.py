@@ -178,7 +178,7 @@ class Storage(AbstractStore):
                 caps=caps,
             )
             site = self._with_reach(site, ends)
-            if any(cap.first for cap in site.injections.periods):
+            if site.renews:
                 site = self._with_reach(
                     dataclasses.replace(site, floor=floors_for_caps(site)), ends
                 )
@@ -372,10 +372,7 @@ class Storage(AbstractStore):
 
 def _require_caps_can_be_kept(site: StoreTerms) -> None:
     """Later periods open with enough, by their floors. The first opens with what it is given."""
-    if (
-        any(cap.first for cap in site.injections.periods)
-        and max(map(len, inventory.feasible(site))) > 1
-    ):
+    if site.renews and max(map(len, inventory.feasible(site))) > 1:
         lay_out(site)  # the floors say nothing of gaps, and this searches every plan
     for cap in (cap for cap in site.injections.periods if not cap.first):
         if (needed := inventory.idle_injection(site, cap.stop)) <= cap.high + site.tolerance:

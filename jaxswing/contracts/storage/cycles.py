@@ -12,11 +12,16 @@ from jaxswing.contracts.storage.inventory import Interval
 from jaxswing.contracts.storage.rule import Renewals, StoreRule
 from jaxswing.contracts.storage.site import Site
 from jaxswing.contracts.volumes.bounds import Blocks, Period
-from jaxswing.engine.allowance import Allowance
+from jaxswing.engine.allowance import Allowance, Partial
 from jaxswing.errors import InfeasibleError
 from jaxswing.shapes import padded_count
 
 BISECTIONS = 60
+# The most by which the levels of a cap are finer than a unit.
+MOST_SHARES = 16
+# In levels, what other amounts add to the misfit; and in injections, an error that is too small to
+# be worth more levels.
+OTHER_MISFIT, SMALL_ERROR = 0.03, 5e-4
 OUT_OF_REACH = 1e200
 
 Needed = Float[np.ndarray, "dates levels"]
@@ -76,10 +81,37 @@ def _least_injection(held: float, days: list[tuple[float, list[Interval]]]) -> f
     return total
 
 
+def cycle_spacing(site: Site, steps: int, spare: float, like: StoreRule | None) -> float:
+    """A whole share of the usual injection, which then needs no interpolation. It is about a unit.
+
+    A cap or a full store that falls between two levels loses a little in every period, in
+    proportion to its distance from the nearer. So the share may be up to `spare` times as fine, to
+    fit them. To test `like`, it is a coarser one that fits badly.
+    """
+    rates, unit = site.rates[:, 0][site.rates[:, 0] > 0], site.widest / steps
+    usual = float(np.quantile(rates, 0.5, method="higher"))
+    fewest = max(round(usual / unit), 1)
+    if 2 * usual <= unit or not site.renews:
+        return (usual / fewest if 2 * usual > unit else unit) * (1 if like is None else 2)
+    finest = np.clip(spare ** (1 / len(site.cycles)), 1, MOST_SHARES)
+    shares = np.arange(1, int(fewest * finest) + 1)
+    amounts = [cap.high for cap in site.injections.periods], [np.ptp(site.reach)]
+    levels = (np.multiply.outer(shares / usual, x) for x in amounts)
+    misfit = np.sum([np.abs(x - np.rint(x)).mean(axis=1) for x in levels], axis=0) + OTHER_MISFIT
+    errors = (misfit / shares)[fewest - 1 :]
+    best = fewest + int(np.argmax(errors <= 1.5 * errors.min() + SMALL_ERROR))
+    if like is None or best == 1:
+        return usual / best * (1 if like is None else 2)
+    coarser = shares[best // 3 : best // 2 + (best == 3)]
+    return usual / coarser[misfit[coarser - 1].argmax()]
+
+
 def with_cycles(
-    rule: StoreRule, site: Site, unit: float, finest: int, like: StoreRule | None
+    rule: StoreRule, site: Site, unit: float, cell: float, finest: int, like: StoreRule | None
 ) -> tuple[StoreRule, list[float]]:
     """The rule with an axis for the slack of each limit, and the opening's level on each.
+
+    Those levels are a `unit` apart, and the inventories at most a `cell`.
 
     With a loss, meeting an inventory limit early takes a little more of a cap than meeting it at
     the last moment. The value is steep in that little, so a unit then has `finest` levels.
@@ -94,19 +126,20 @@ def with_cycles(
         _require_enough(site, runs, _needed(rule, runs, strict=True) if can_be_stranded else before)
         other = None if like is None else like.cycles[depth]
         is_needed = bool(before.any() or (other and other.is_needed))
-        per_cell = (
+        ends = (
             finest
             if is_needed and rule.loss.any() and len(site.cycles) == 1 and not can_be_stranded
             else 1
         )
-        spacing = unit / per_cell
-        if other is not None:
-            per_cell, spacing = other.per_cell, 2 * float(other.spacing.max())
+        partial = (
+            Partial(ends * max(round(cell / unit), 1), ends) if other is None else other.partial
+        )
+        spacing = unit / partial.ends
         opening.append(max(runs.high[0] - before[0, rule.wanted[0, 0]], 0.0) / spacing)
         levels = math.ceil(max(opening[-1], *runs.high[1:] / spacing, 0) - 1e-9) + 1
         sizes.append(max(padded_count(levels, 4, 4), like.shape[1 + depth] if like else 0))
         after = np.where(is_last[:, None], 0.0, following)
-        cycles.append(Allowance(before, after, np.full(site.dates, spacing), is_needed, per_cell))
+        cycles.append(Allowance(before, after, np.full(site.dates, spacing), is_needed, partial))
         is_last[-1] = False
         renewals.append((is_last, np.roll(runs.high[runs.by_date], -1), following))
     due, cap, needed = (np.stack(x, axis=1) for x in zip(*renewals, strict=True))

@@ -9,7 +9,7 @@ from jaxswing.contracts.grids.bands import with_bands
 from jaxswing.contracts.grids.rule import distinct
 from jaxswing.contracts.lattice import Layout, require_few_states, single_sweep
 from jaxswing.contracts.storage import inventory
-from jaxswing.contracts.storage.cycles import with_cycles
+from jaxswing.contracts.storage.cycles import cycle_spacing, with_cycles
 from jaxswing.contracts.storage.inventory import Interval
 from jaxswing.contracts.storage.kinks import kinks, ratchet_steps
 from jaxswing.contracts.storage.rule import StoreRule
@@ -26,6 +26,8 @@ EXACT_MOVES, GRID_MOVES = (2e7, 4e7), (4e5, 2e7)
 GRID_STEPS = 2, 64
 # The most levels of a cap in one unit, and the moves that the fewest steps may then try.
 FINE_CAP_LEVELS, FINE_CAP_MOVES = 4, 2e8
+# The moves that caps which renew may take, with the finer levels that fit them best.
+RENEWED_MOVES = 1e8
 # The points of all dates together: the most by default, and at all.
 USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
 # The most kinks for each point that the unit asks for, without and with a cap on injection.
@@ -97,7 +99,7 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
     unit *= 1 if like is None else 2
     feasible = _intervals(sets) - origin
     points = _with_edges(_common_grid(sets, inner, unit, slack) - origin, feasible, slack)
-    if capped and (site.keep < 1).any():
+    if capped and (has_loss := (site.keep < 1).any()):
         points = _with_enough(points, feasible, site, origin)
     rule = StoreRule(
         live=np.ones(dates, bool),
@@ -114,10 +116,17 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
     rule = with_bands(rule, feasible[:-1], like, exact=exact, per_octave=8 if capped else 4)
     opening = [float(rule.wanted[0, 0])]
     if capped:
-        spacing = unit if exact else _cycle_spacing(site, steps)
-        fewest = _moves(site, widest)[GRID_STEPS[0] - 1]
-        finest = int(np.clip(FINE_CAP_MOVES // fewest, 1, FINE_CAP_LEVELS))
-        rule, levels = with_cycles(rule, site, spacing, finest, like)
+        moves = _moves(site, widest)
+        finest = int(np.clip(FINE_CAP_MOVES // moves[GRID_STEPS[0] - 1], 1, FINE_CAP_LEVELS))
+        spare = (
+            RENEWED_MOVES
+            / moves[min(steps, MAX_STEPS) - 1]
+            / (finest if site.floor.any() and has_loss else 1)
+        )
+        spacing = unit if exact else cycle_spacing(site, steps, spare, like)
+        rule, levels = with_cycles(
+            rule, site, spacing, unit if site.renews else spacing, finest, like
+        )
         opening += levels
     require_few_states(rule.shape)
     return Layout(single_sweep(rule, opening, np.zeros(dates)), unit, exact, steps)
@@ -141,7 +150,8 @@ def _choose_steps(site: Site, widest: float, capped: bool) -> tuple[int, bool]:
     most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
     if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
         return steps, True
-    return int(np.clip(aim, *GRID_STEPS)), False
+    # Caps that renew gain more from their own levels than from those of the inventory.
+    return int(np.clip(aim // (1 + site.renews), *GRID_STEPS)), False
 
 
 def _moves(site: Site, widest: float) -> Float[np.ndarray, " steps"]:
@@ -160,13 +170,6 @@ def _is_crowded(found: Grid, unit: float) -> bool:
     """Whether a unit this wide would add few points between these kinks."""
     added = np.ceil(np.diff(found) / unit - 1e-6).clip(1) - 1
     return bool(added.sum() < POINTS_PER_KINK * len(added))
-
-
-def _cycle_spacing(site: Site, steps: int) -> float:
-    """About a unit, and a whole share of the usual injection, which then needs no interpolation."""
-    rates = site.rates[:, 0][site.rates[:, 0] > 0]
-    usual, unit = np.quantile(rates, 0.5, method="higher"), site.widest / steps
-    return float(usual / max(round(usual / unit), 1) if 2 * usual > unit else unit)
 
 
 def _common_grid(sets: list[list[Interval]], inner: Grid, unit: float, slack: float) -> Grid:

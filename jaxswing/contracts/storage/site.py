@@ -33,6 +33,11 @@ class Site(Volumes):
         """For each depth of caps, the runs of dates and the most that each can inject."""
         return layers(self.injections)[1:]
 
+    @property
+    def renews(self) -> bool:
+        """Whether some cap that can bind starts after the first date."""
+        return any(cap.first for cap in self.injections.periods)
+
 
 def injections(rates: PerDate, caps: tuple[Period, ...]) -> Volumes:
     free = np.full(len(rates), np.inf)

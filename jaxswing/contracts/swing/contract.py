@@ -151,7 +151,7 @@ class Swing(AbstractPurchase):
         if waiting:
             require("per_date", low, np.isfinite(low), "with waiting, the minimum must be finite")
             # A wait starts above the stated minimum, so that is never cut.
-            linear = terms.linear | {"low": low}
+            linear = dataclasses.replace(terms, low=low).linear
             terms = WaitingTerms(**linear, waiting=waiting, counts=np.ones(len(low)))
             require_minimums(terms)
         self.terms = terms

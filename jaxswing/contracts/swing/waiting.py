@@ -146,7 +146,11 @@ def _layout(terms: WaitingTerms) -> Layout:
     )
     bounds = np.array([terms.floor[-1], terms.ceiling[-1], *terms.targets]) - terms.low.sum()
     kinks = bounds[(bounds > slack) & (bounds < most + slack)]
-    top = min(most, max(bounds[1], 0.0)) if min(bounds[1::2]) < most or bounds[2] > most else kinks.max(initial=0.0)
+    top = (
+        min(most, max(bounds[1], 0.0))
+        if min(bounds[1::2]) < most or bounds[2] > most
+        else kinks.max(initial=0.0)
+    )
     stops, edges = np.array([dates]), [np.array([0.0, top, *kinks[kinks < top]])]
     least = np.array([max(bounds[::2])])
     if tracked.periods:
