@@ -38,8 +38,8 @@ EXACT_VOLUME_MOVES = 4e6, 2e6, 5e5
 # Any other grid has this many units in a year, unless that passes these steps or this work at one
 # node. The work counts moves, and the rest of a level's work is as much as this many.
 YEAR_UNITS, MOST_STEPS, GRID_WORK, MOVES_PER_LEVEL = 1_500, 128, 2.5e8, 20
-# Periods add an axis, so their banks may take this many times that work.
-PERIOD_WORK = 10
+# Periods add an axis, so up to these steps they may take this many times that work.
+PERIOD_STEPS, PERIOD_WORK = 3, 10
 # Where a sum cannot have every level, it has this many for each level of a bank: if it is the only
 # one, and if periods nest.
 SUM_LEVELS = 8, 3
@@ -228,7 +228,10 @@ def _choose_steps(
     units = np.add.reduceat(widths, [year.first for year in terms.years]).max() / widest
     others = np.minimum(sums, SUM_LEVELS[len(ranges) > 1] * 8).prod(axis=0) * 8**annual.bank_axes
     work = levels * (stops + MOVES_PER_LEVEL) * others
-    wanted = min(math.ceil(YEAR_UNITS / max(units, 1)), np.sum(work <= GRID_WORK), MOST_STEPS)
+    affordable = np.sum(
+        work <= GRID_WORK * np.where(bool(len(ranges)) & (counts <= PERIOD_STEPS), PERIOD_WORK, 1)
+    )
+    wanted = min(math.ceil(YEAR_UNITS / max(units, 1)), affordable, MOST_STEPS)
     steps = common_steps(widths, widest, max(int(wanted), 1)) or 1
     return steps * max(int(wanted) // steps, 1), False
 
@@ -248,7 +251,11 @@ def _choose_levels(
     """
     banks, sums = annual.whole_levels(unit), np.ptp(ranges, axis=1).max(axis=1) / unit + 1
     per_level, first = SUM_LEVELS[len(ranges) > 1], moves[0] * (moves[1] + MOVES_PER_LEVEL)
-    most = 2 * GRID_WORK * (PERIOD_WORK if len(ranges) and exact else 1)
+    most = (
+        2
+        * GRID_WORK
+        * (PERIOD_WORK if len(ranges) and terms.widest < (PERIOD_STEPS + 0.5) * unit else 1)
+    )
 
     def work(size: int) -> float:
         return first * size**annual.bank_axes * np.minimum(sums, per_level * size).prod()

@@ -28,7 +28,7 @@ from jaxswing.shapes import padded_count
 
 MAX_WAITING = 1_000
 # The values that a sweep reads at one node: the most for an exact grid, and the aim of any other.
-EXACT_READS, GRID_READS = 3e7, 1e7
+EXACT_READS, GRID_READS = 6e7, 3e7
 GRID_STEPS = 2, 48
 
 # The most volume above the minimum, by the dates left to wait at the start and at the end.
@@ -49,6 +49,10 @@ class WaitingTerms(VolumeTerms):
 
     def layout(self) -> Layout:
         return _layout(self)
+
+    @property
+    def caution(self) -> float:
+        return 4.0  # the value jumps where one more wait is needed, so errors fall unevenly
 
     def other_layouts(self, layout: Layout) -> list[list[Layout]]:
         # One coarser grid can be close by chance.
@@ -170,7 +174,8 @@ def _layout(terms: WaitingTerms) -> Layout:
         base = np.append(so_far[every[-1].firsts][every[-1].by_date], terms.low.sum())
         ranges[-1, 1] = np.maximum(np.minimum(ranges[-1, 1], base + top), ranges[-1, 0])
     amounts = widths
-    if tracked.periods:
+    # The kinks of one sum can all be followed. Those of several would multiply.
+    if np.ptp(ranges, axis=1).any():
         limits = [x - terms.low[p.first : p.stop].sum() for p in tracked.periods for x in p[2:4]]
         amounts = np.concatenate([widths, kinks, [x for x in limits if 0 < x < most]])
     steps, exact = _choose_steps(

@@ -19,16 +19,25 @@ COMMON_KEYS = (
     *("type", *SCHEDULE_KEYS, "timezone", "day_start", "dates", "outages"),
     *("payment", "nomination", "nominated", "volume_steps"),
 )
-PURCHASE_KEYS = ("strike", "per_date", "per_hour", "take_or_pay", "taken", "fixings")
+PURCHASE_KEYS = (
+    "strike",
+    "per_date",
+    "per_hour",
+    "take_or_pay",
+    "periods",
+    "taken",
+    "taken_in_period",
+    "fixings",
+)
 OWN_KEYS = {
-    "swing": (*PURCHASE_KEYS, "side", "total", "periods", "penalty", "taken_in_period"),
+    "swing": (*PURCHASE_KEYS, "side", "total", "penalty", "waiting", "waiting_left"),
     "storage": (
         *(*store_terms.BY_DATE, "injection", "withdrawal", "ratchets", "max_injected"),
-        *("opening", "closing", "closing_price", "inventory", "injected"),
+        *("opening", "closing", "closing_price", "inventory", "injected", "injected_in_period"),
     ),
     "agreement": (
         *(*PURCHASE_KEYS, "annual", "year_ends", "make_up", "carry_forward"),
-        *("banks", "bank_levels"),
+        *("make_up_expiry", "banks", "bank_levels"),
     ),
 }
 REQUIRED_KEYS = {"swing": ("strike",), "storage": ("capacity",), "agreement": ("strike", "annual")}
@@ -46,7 +55,8 @@ def contract_from_table(table: Toml, valuation_date: Date, folder: Path = Path()
         )
     so_far = "inventory" if kind == "storage" else "taken"
     if so_far not in table and (
-        dates.min() < today or table.keys() & {"taken_in_period", "injected"}
+        dates.min() < today
+        or table.keys() & {"taken_in_period", "waiting_left", "injected", "injected_in_period"}
     ):
         raise InputError(
             f"{so_far}: missing; it is needed to value the contract on {valuation_date}, "

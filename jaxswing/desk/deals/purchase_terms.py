@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxswing.aliases import Numbers, Times
+from jaxswing.aliases import Numbers, Periods, Times
 from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.swing.contract import Swing
@@ -29,7 +29,7 @@ def strike(table: Toml, days: Dates, fixings: Dates | None, known: PastFixings) 
 
 def swing(table: Toml, dates: Dates, price: Numbers | Fixing, timing: Timing) -> Swing:
     per_date = _per_date(table, dates, timing["day_start"])
-    total, penalty, periods = values.optional(values.pair, table, "total"), None, None
+    total, penalty = values.optional(values.pair, table, "total"), None
     if "penalty" in table:
         penalty = values.pair("penalty", table["penalty"], ("shortfall", "excess"))
     share = values.optional(values.number, table, "take_or_pay")
@@ -37,9 +37,6 @@ def swing(table: Toml, dates: Dates, price: Numbers | Fixing, timing: Timing) ->
     for key in ("penalty", "take_or_pay"):
         if key in table and total is None:
             raise InputError(f"{key}: it applies to the bounds in total, which is missing")
-    if "periods" in table:
-        named = values.typed("periods", table["periods"], dict, "{ month = [minimum, maximum] }")
-        periods = {key: values.pair(f"periods.{key}", pair) for key, pair in named.items()}
     return Swing(
         dates,
         price,
@@ -48,13 +45,14 @@ def swing(table: Toml, dates: Dates, price: Numbers | Fixing, timing: Timing) ->
         side=values.text("side", table.get("side", "buy")),
         penalty=penalty,
         take_or_pay=share,
-        periods=periods,
+        periods=values.optional(_periods, table, "periods"),
+        waiting=values.optional(values.integer, table, "waiting"),
         **timing,
     )
 
 
 def agreement(
-    table: Toml, dates: Dates, price: Numbers | Fixing, banks: list[float], timing: Timing
+    table: Toml, dates: Dates, price: Numbers | Fixing, banks: list[ByYear], timing: Timing
 ) -> SupplyAgreement:
     carried, share = None, values.numbers("take_or_pay", table.get("take_or_pay", 1.0))
     _require_share(table)
@@ -68,11 +66,18 @@ def agreement(
         _year_ends(table, calendar.delivery_days(dates, timing["day_start"])),
         take_or_pay=share,
         make_up=values.optional(values.numbers, table, "make_up"),
+        make_up_expiry=values.optional(values.integer, table, "make_up_expiry"),
         carry_forward=carried,
+        periods=values.optional(_periods, table, "periods"),
         banks=banks,
         bank_levels=values.optional(values.integer, table, "bank_levels"),
         **timing,
     )
+
+
+def _periods(field: str, given: object) -> Periods:
+    named = values.typed(field, given, dict, "{ month = [minimum, maximum] }")
+    return {key: values.pair(f"{field}.{key}", pair) for key, pair in named.items()}
 
 
 def _require_share(table: Toml) -> None:

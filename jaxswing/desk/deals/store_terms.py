@@ -54,7 +54,7 @@ def storage(table: Toml, dates: Dates, folder: Path, timing: Timing) -> Storage:
         opening=values.number("opening", table.get("opening", 0.0)),
         closing=read("closing", table["closing"]) if "closing" in table else None,
         closing_price=values.number("closing_price", table.get("closing_price", 0.0)),
-        max_injected=values.optional(values.number, table, "max_injected"),
+        max_injected=values.optional(values.number_by_name, table, "max_injected"),
         **amounts,
         **timing,
     )

@@ -102,14 +102,26 @@ def dates(field: str, value: Any) -> list[Any]:
     return [date(f"{field}[{i}]", item) for i, item in enumerate(items)]
 
 
-def pair(field: str, value: Any, names: tuple[str, str] = ("minimum", "maximum")) -> tuple:
+def pair(
+    field: str,
+    value: Any,
+    names: tuple[str, str] = ("minimum", "maximum"),
+    read: Callable[[str, Any], object] = number,
+) -> tuple:
     """Two numbers, from a list or by name. One that a table leaves out is None."""
     if isinstance(value, dict):
         check_keys(value, names, field)
-        return tuple(number(f"{field}.{n}", value[n]) if n in value else None for n in names)
+        return tuple(read(f"{field}.{n}", value[n]) if n in value else None for n in names)
     if not isinstance(value, list) or len(value) != 2:
         raise mismatch(field, f"[{', '.join(names)}]", value)
-    return tuple(number(f"{field}[{i}]", item) for i, item in enumerate(value))
+    return tuple(read(f"{field}[{i}]", item) for i, item in enumerate(value))
+
+
+def number_by_name(field: str, value: Any) -> float | dict[str, float]:
+    """One number, or a table of them."""
+    if isinstance(value, dict):
+        return {key: number(f"{field}.{key}", item) for key, item in value.items()}
+    return number(field, value)
 
 
 def amount_by_date(field: str, value: Any, days: Dates) -> Any:

@@ -16,7 +16,17 @@ from jaxswing.errors import InputError
 
 Contract: TypeAlias = Swing | Storage | SupplyAgreement
 
-PAST_KEYS = ("taken", "taken_in_period", "inventory", "injected", "banks", "fixings", "nominated")
+PAST_KEYS = (
+    "taken",
+    "taken_in_period",
+    "waiting_left",
+    "inventory",
+    "injected",
+    "injected_in_period",
+    "banks",
+    "fixings",
+    "nominated",
+)
 
 
 def remaining(contract: Contract, table: Toml, today: Date) -> Contract:
@@ -28,6 +38,7 @@ def remaining(contract: Contract, table: Toml, today: Date) -> Contract:
             today,
             values.number("inventory", table["inventory"]),
             injected=values.optional(values.number, table, "injected"),
+            injected_in_period=values.optional(values.number_by_name, table, "injected_in_period"),
             nominated=nominated(table),
         )
     fixings = past_fixings(table)[1]
@@ -36,20 +47,30 @@ def remaining(contract: Contract, table: Toml, today: Date) -> Contract:
             today,
             values.numbers("taken", table["taken"]),
             taken_in_period=_in_period(table),
+            waiting_left=values.optional(values.integer, table, "waiting_left"),
             fixings=fixings,
             nominated=nominated(table),
         )
     taken, held = values.number("taken", table["taken"]), banks(table)
     with within("", make_up="banks.make_up", carry_forward="banks.carry_forward"):
-        return contract.remaining(today, taken, *held, fixings=fixings, nominated=nominated(table))
+        return contract.remaining(
+            today,
+            taken,
+            *held,
+            taken_in_period=_in_period(table),
+            fixings=fixings,
+            nominated=nominated(table),
+        )
 
 
 def nominated(table: Toml) -> float | list[float] | None:
     return values.optional(values.numbers, table, "nominated")
 
 
-def banks(table: Toml) -> tuple[float | None, float | None]:
-    return values.pair("banks", table.get("banks", {}), ("make_up", "carry_forward"))
+def banks(table: Toml) -> tuple[float | list[float] | None, float | None]:
+    """With an expiry, the make-up may be a list by year."""
+    read = values.numbers if "make_up_expiry" in table else values.number
+    return values.pair("banks", table.get("banks", {}), ("make_up", "carry_forward"), read)
 
 
 @contextmanager
@@ -70,8 +91,6 @@ def advice_in_toml(fixings_key: str) -> Iterator[None]:
 
 def _in_period(table: Toml) -> InPeriod:
     field = "taken_in_period"
-    if isinstance(given := table.get(field), dict):
-        if "periods" not in table:
-            raise InputError(f"{field}: the contract has no periods")
-        return {key: values.number(f"{field}.{key}", amount) for key, amount in given.items()}
-    return values.optional(values.number, table, field)
+    if isinstance(table.get(field), dict) and "periods" not in table:
+        raise InputError(f"{field}: the contract has no periods")
+    return values.optional(values.number_by_name, table, field)

@@ -18,21 +18,8 @@ FORCED, BARRED = "#f0b27a", "#c4c4c4"
 
 
 def draw_boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
-    contract, volumes = policy.contract, policy.contract.terms
-    assert isinstance(volumes, VolumeTerms)
-    levels, reach = policy.volume_levels, volumes.entry_range()
-    slack = volumes.tolerance
-    levels = levels[(levels >= reach.min() - slack) & (levels <= reach.max() + slack)]
-    levels = levels[:: -(-len(levels) // MAX_LEVELS)]
-    expected = np.append(volumes.opening, policy.expected_taken)
-    in_period = {period.name: levels - expected[period.first] for period in volumes.periods}
-    levels = levels + (contract.taken_before or 0.0)
-    taken, to_date = (levels, None) if volumes.two_way else (None, levels)
-    prices = policy.trigger_prices(
-        taken, taken_to_date=to_date, taken_in_period=in_period, withdraw=withdraw
-    ).T
-
-    if volumes.two_way:
+    contract, (levels, prices) = policy.contract, _triggers(policy, withdraw)
+    if contract.two_way:
         verb, above = ("withdraw", True) if withdraw else ("inject", False)
     else:
         sells = isinstance(contract, Swing) and contract.side == "sell"
@@ -54,13 +41,31 @@ def draw_boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
             region = np.ma.masked_where(prices != price, np.ones(prices.shape))
             axes.pcolormesh(*corners, region, cmap=ListedColormap([colour]), rasterized=True)
             keys.append(Patch(color=colour, label=label))
-    lines = axes.plot(
-        *_expected_path(policy, volumes.opening, edges), color="crimson", label="expected path"
-    )
-    legend_below(axes, handles=[*lines, *keys])
-    so_far = "taken to date this year" if years_of(contract) else "taken to date"
-    amounts(axes.yaxis, "inventory" if volumes.two_way else so_far)
+    lines, label = [], "state"
+    if isinstance(terms := contract.terms, VolumeTerms):
+        path = _expected_path(policy, terms.opening, edges)
+        lines = axes.plot(*path, color="crimson", label="expected path")
+        so_far = "taken to date this year" if years_of(contract) else "taken to date"
+        label = "inventory" if contract.two_way else so_far
+    if lines or keys:
+        legend_below(axes, handles=[*lines, *keys])
+    amounts(axes.yaxis, label)
     axes.set_title(f"When to {verb}{_assumption(policy)}")
+
+
+def _triggers(policy: Policy, withdraw: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The levels to show, and for each a row of trigger prices."""
+    contract, terms, levels = policy.contract, policy.contract.terms, policy.volume_levels
+    if isinstance(terms, VolumeTerms):
+        reach, slack = terms.entry_range(), terms.tolerance
+        levels = levels[(levels >= reach.min() - slack) & (levels <= reach.max() + slack)]
+    levels = levels[:: -(-len(levels) // MAX_LEVELS)]
+    if not isinstance(terms, VolumeTerms) or contract.two_way:
+        return levels, policy.trigger_prices(levels, withdraw=withdraw).T
+    expected = np.append(terms.opening, policy.expected_taken)
+    in_period = {period.name: levels - expected[period.first] for period in terms.periods}
+    levels = levels + (contract.taken_before or 0.0)
+    return levels, policy.trigger_prices(taken_to_date=levels, taken_in_period=in_period).T
 
 
 def _colour_range(triggers: np.ndarray) -> tuple[float, float]:
@@ -91,4 +96,5 @@ def _assumption(policy: Policy) -> str:
         "injections so far": isinstance(volumes, Site) and bool(volumes.cycles),
     }
     names = " and ".join(name for name, applies in held.items() if applies)
-    return f", at the expected {names}" if names else ""
+    is_free = isinstance(contract, Swing) and contract.waiting > 0
+    return ", with no wait left" * is_free + (f", at the expected {names}" if names else "")

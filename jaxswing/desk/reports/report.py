@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.swing.contract import Swing
-from jaxswing.contracts.volumes.purchase import AbstractPurchase
 from jaxswing.desk.deals.deal_file import TREE_KEYS
 from jaxswing.desk.deals.model_file import WRAPPERS
 from jaxswing.desk.files import Source
@@ -56,7 +55,7 @@ def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
     figures |= {"delta": np.sum(np.asarray(greeks.delta)), "rate": greeks.rate}
     if repricing:
         figures["gamma"] = greeks.gamma
-    if isinstance(contract, AbstractPurchase):
+    if contract.cash_terms.tariff.HAS_STRIKE:
         figures["strike"] = np.sum(np.asarray(greeks.strike))
     if isinstance(contract, Swing) and repricing:
         figures["total_minimum"], figures["total_maximum"] = greeks.total_slopes

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxswing.aliases import Buckets, InPeriod, Numbers, Pair
+from jaxswing.aliases import Buckets, Numbers, StatePart
 from jaxswing.calibration.result import Calibration
 from jaxswing.checks import require_kind
 from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.base import AbstractContract
+from jaxswing.contracts.custom.contract import CustomContract
 from jaxswing.contracts.swing.surface import Surface
 from jaxswing.contracts.volumes.bounds import PerDate
 from jaxswing.desk.reports import report
@@ -77,17 +78,14 @@ def trigger_table(
     taken: Numbers | None = None,
     *,
     taken_to_date: Numbers | None = None,
-    taken_in_period: InPeriod = None,
     withdraw: bool = False,
-    injected: Numbers | None = None,
-    injected_to_date: Numbers | None = None,
-    banks: Pair | None = None,
     strike: Numbers | None = None,
+    **named: StatePart,
 ) -> pd.DataFrame:
     """`policy.trigger_prices`, with a row for each date and a column for each volume.
 
     The name of the columns says how they count. For a swing under way it is `taken_to_date`,
-    unless `taken` is given.
+    unless `taken` is given. `named` has the other parts of the state.
     """
     require_kind("policy", policy, Policy, "what policy() returns")
     before = policy.contract.taken_before
@@ -96,18 +94,16 @@ def trigger_table(
     prices = policy.trigger_prices(
         taken,
         taken_to_date=taken_to_date,
-        taken_in_period=taken_in_period,
         withdraw=withdraw,
-        injected=injected,
-        injected_to_date=injected_to_date,
-        banks=banks,
         strike=strike,
+        **named,
     )
     field, given = ("taken", taken) if taken_to_date is None else ("taken_to_date", taken_to_date)
     levels = policy.volume_levels if given is None else np.atleast_1d(np.asarray(given))
     if levels.shape != prices.shape[1:]:
         raise InputError(f"{field}: a table needs one list of volumes for all dates")
     name = "inventory" if policy.contract.two_way else field
+    name = "state" if isinstance(policy.contract, CustomContract) else name
     return pd.DataFrame(prices, _dates(policy.contract), pd.Index(levels, name=name))
 
 
