@@ -82,6 +82,7 @@ def shown_figures(line):
 
 
 def shows(figures, output):
+    """A line may print more than it shows, such as the dates of its prices."""
     printed = (float(x.replace(",", "")) for x in re.findall(FIGURE, output))
 
     def is_printed(figure):

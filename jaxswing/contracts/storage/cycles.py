@@ -17,8 +17,8 @@ from jaxswing.errors import InfeasibleError
 from jaxswing.shapes import padded_count
 
 BISECTIONS = 60
-# The most by which the levels of a cap are finer than a unit.
-MOST_SHARES = 16
+# The most levels of a cap in the usual injection, unless the steps ask for more.
+MOST_SHARES = 96
 # In levels, what other amounts add to the misfit; and in injections, an error that is too small to
 # be worth more levels.
 OTHER_MISFIT, SMALL_ERROR = 0.03, 5e-4
@@ -93,8 +93,8 @@ def cycle_spacing(site: Site, steps: int, spare: float, like: StoreRule | None) 
     fewest = max(round(usual / unit), 1)
     if 2 * usual <= unit or not site.renews:
         return (usual / fewest if 2 * usual > unit else unit) * (1 if like is None else 2)
-    finest = np.clip(spare ** (1 / len(site.cycles)), 1, MOST_SHARES)
-    shares = np.arange(1, int(fewest * finest) + 1)
+    most = min(fewest * spare ** (1 / len(site.cycles)), MOST_SHARES)
+    shares = np.arange(1, max(int(most), fewest) + 1)
     amounts = [cap.high for cap in site.injections.periods], [np.ptp(site.reach)]
     levels = (np.multiply.outer(shares / usual, x) for x in amounts)
     misfit = np.sum([np.abs(x - np.rint(x)).mean(axis=1) for x in levels], axis=0) + OTHER_MISFIT

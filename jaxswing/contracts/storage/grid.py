@@ -26,8 +26,8 @@ EXACT_MOVES, GRID_MOVES = (2e7, 4e7), (4e5, 2e7)
 GRID_STEPS = 2, 64
 # The most levels of a cap in one unit, and the moves that the fewest steps may then try.
 FINE_CAP_LEVELS, FINE_CAP_MOVES = 4, 2e8
-# The moves that caps which renew may take, with the finer levels that fit them best.
-RENEWED_MOVES = 1e8
+# The most steps with caps that renew, and the moves that the caps' finer levels may then take.
+RENEWED_STEPS, RENEWED_MOVES = 8, 1e8
 # The points of all dates together: the most by default, and at all.
 USUAL_POINTS, MAX_POINTS = 12_000_000, 40_000_000
 # The most kinks for each point that the unit asks for, without and with a cap on injection.
@@ -151,7 +151,8 @@ def _choose_steps(site: Site, widest: float, capped: bool) -> tuple[int, bool]:
     if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
         return steps, True
     # Caps that renew gain more from their own levels than from those of the inventory.
-    return int(np.clip(aim // (1 + site.renews), *GRID_STEPS)), False
+    aim = min(aim // 2, RENEWED_STEPS) if site.renews else aim
+    return int(np.clip(aim, *GRID_STEPS)), False
 
 
 def _moves(site: Site, widest: float) -> Float[np.ndarray, " steps"]:

@@ -175,7 +175,7 @@ def _layout(terms: WaitingTerms) -> Layout:
         ranges[-1, 1] = np.maximum(np.minimum(ranges[-1, 1], base + top), ranges[-1, 0])
     amounts = widths
     # The kinks of one sum can all be followed. Those of several would multiply.
-    if np.ptp(ranges, axis=1).any():
+    if len(ranges) > 1 or (len(ranges) and top):
         limits = [x - terms.low[p.first : p.stop].sum() for p in tracked.periods for x in p[2:4]]
         amounts = np.concatenate([widths, kinks, [x for x in limits if 0 < x < most]])
     steps, exact = _choose_steps(
