@@ -1,7 +1,7 @@
-"""Stores with ratchets and supply agreements, in float64 with default settings.
+"""Stores, batteries and supply agreements, in float64 with default settings.
 
 python -m benchmarks.real_terms [store seasonal cycle hours agreement rolling value building]
-python -m benchmarks.real_terms [two_factors years peer]
+python -m benchmarks.real_terms [battery expiry two_factors years peer]
 """
 
 import functools
@@ -15,10 +15,13 @@ from benchmarks import storage_peer
 from benchmarks.speed import Report, child_figures, peak_memory, run_parts
 from benchmarks.timing import once, warm
 from tests.cases import days
+from tests.oracle import battery_program
 from tests.real_terms import real
+from tests.state_cases import hourly_battery, monthly_agreement
 
 ONE = js.GaussianFactors(0.7, 4.0)
 TWO = js.GaussianFactors([0.36, 1.11], [0.21, 5.4], -0.11)
+UNTIDY_BATTERY = {"capacity": 97.3, "injection": 41.7, "withdrawal": 48.5, "injection_fuel": 0.13}
 
 
 def ratchet_store(factors: str, **terms: float) -> tuple:
@@ -54,6 +57,9 @@ DEALS: dict[str, Callable[[], tuple]] = {
     "on three factors": lambda: ratchet_store("three"),
     "with max_injected": lambda: ratchet_store("one", max_injected=9100),
     "720 untidy hours": peak_and_off_peak,
+    "battery year": lambda: hourly_battery(365),
+    "untidy battery year": lambda: hourly_battery(365, **UNTIDY_BATTERY),
+    "5 years with months and expiry": lambda: monthly_agreement(5),
     "5 years on two factors": lambda: daily_agreement(5, TWO),
     **{f"{n} years with both banks": lambda n=n: daily_agreement(n) for n in (2, 5, 10, 20)},
 }
@@ -116,6 +122,40 @@ def building(report: Report) -> None:
     report.time("building an hourly battery year with a cycle limit", seconds)
 
 
+def battery(report: Report) -> None:
+    _row(report, "battery year", price=30, greeks=None)
+    _row(report, "untidy battery year", price=30)
+    tidy = {"capacity": 4.0, "injection": 1.0, "withdrawal": 1.0, "injection_fuel": 0.13}
+    for name, terms, most in (("battery", tidy, 1e-9), ("untidy battery", UNTIDY_BATTERY, 1e-3)):
+        *_, market = deal = hourly_battery(31, 0.0, **terms)
+        prices, cap = np.asarray(market.forward), terms["capacity"]
+        best = battery_program(prices, np.arange(len(prices)) // 24, cap=cap, **terms)
+        found = js.value(*deal, progress=False)
+        miss = abs(found.premium / best - 1)
+        report.line(f"{name} month at σ = 0, against a mixed-integer program", miss, "", most)
+        report.line(f"{name} month at σ = 0: stated error", found.error / best, "")
+    for sigma in (0.0, 4.0):
+        daily = js.price(*hourly_battery(31, sigma))
+        total = js.price(*hourly_battery(31, sigma, max_injected=31 * 4.0), progress=False)
+        report.line(
+            f"a total cap overstates a month, σ = {sigma:g}", 100 * (total / daily - 1), "%"
+        )
+
+
+def expiry(report: Report) -> None:
+    name = "5 years with months and expiry"
+    premium, first, seconds, memory = child_figures(__spec__.name, name, "price")
+    report.line(f"{name}, {premium:,.1f}: first price", first, "s", 75)
+    report.time(f"{name}: price", seconds)
+    report.line(f"{name}: memory of price", memory, "GB", 2)
+    seconds, found = once(lambda: js.value(*DEALS[name](), progress=False))
+    report.time(f"{name}: first value", seconds)
+    report.line(f"{name}: stated error", found.error / found.premium, "")
+    finer = js.price(*monthly_agreement(5, bank_levels=12), progress=False)
+    change = abs(finer / found.premium - 1)
+    report.line(f"{name}: change with 12 bank levels", change, "", found.error / found.premium)
+
+
 def peer(report: Report) -> None:
     terms = storage_peer.ratchet_store()
     for name, paths in (("one", 1_000), ("one", 4_000), ("three", 4_000)):
@@ -145,7 +185,7 @@ def child(name: str, verb: str) -> None:
 
 PARTS = (
     *(store, seasonal, cycle, hours, agreement, rolling, value, building),
-    *(two_factors, years, peer),
+    *(battery, expiry, two_factors, years, peer),
 )
 
 if __name__ == "__main__":

@@ -34,11 +34,15 @@ def state_case(name, **changes):
 
 
 def hourly_battery(days, sigma=4.0, **terms):
-    """A battery of one cycle a day, on hours with two peaks and some negative prices at noon."""
+    """A battery of one cycle a day, on hours with two peaks and some negative prices at noon.
+
+    The peaks are lower at weekends, so a holder would rather move those cycles to other days.
+    """
     hours = np.datetime64("2027-01-01T00") + np.arange(24 * days)
     hour, day = np.arange(24 * days) % 24, np.arange(24 * days) // 24
     sun = np.random.default_rng(0).uniform(10, 75, days)[day] * np.exp(-(((hour - 13) / 2.5) ** 2))
     peaks = 28 * np.exp(-(((hour - 8) / 2) ** 2)) + 42 * np.exp(-(((hour - 19) / 2) ** 2))
+    peaks *= np.where(np.is_busday(hours.astype("M8[D]")), 1.0, 0.4)
     usual = {"capacity": 4.0, "injection": 1.0, "withdrawal": 1.0, "injection_fuel": 0.13}
     usual["max_injected"] = {"day": (usual | terms)["capacity"]}
     battery = js.Storage(hours, valuation_date="2026-12-31", **usual | terms)

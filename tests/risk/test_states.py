@@ -262,4 +262,4 @@ def test_a_total_slope_with_waiting_is_that_of_a_short_step():
     slopes = js.greeks(swing(), MODEL, MARKET).total_slopes
     for slope, moved in zip(slopes, [(17.25, 24.9), (17.3, 24.95)], strict=True):
         change = js.price(swing(total=moved), MODEL, MARKET) - js.price(swing(), MODEL, MARKET)
-        assert slope == pytest.approx(change / (sum(moved) - 42.2), rel=0.03)
+        assert slope == pytest.approx(float(change) / (sum(moved) - 42.2), rel=0.03)
