@@ -33,9 +33,10 @@ site: $(VENV)/.installed
 pictures: $(VENV)/.installed
 	$(BIN)/python -m tests.manual
 
-# Checks tests/data/references.json with a program that shares no code with the package.
+# Checks the premiums of tests/data with programs that share no code with the package.
 references: $(VENV)/.installed
 	$(BIN)/python -m tests.gaussian_oracle --derivatives
+	$(BIN)/python -m tests.terms_oracle
 
 # Optimises the grids that ship with the package again.
 grids: $(VENV)/.installed

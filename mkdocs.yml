@@ -54,6 +54,7 @@ nav:
       - contracts.md
       - storage.md
       - agreements.md
+      - custom.md
       - models.md
       - curves.md
       - processes.md
@@ -68,12 +69,14 @@ nav:
       - files.md
       - cache.md
   - Methods:
+      - theory.md
       - methods.md
       - grids.md
       - accuracy.md
       - references.md
       - performance.md
       - architecture.md
+  - glossary.md
   - API:
       - api.md
       - jaxswing: api/jaxswing.md
