@@ -123,9 +123,9 @@ def test_a_ratchet_with_no_limit_and_a_cap_on_injection(huge):
 
 def test_a_steep_line_keeps_its_slope_where_it_can_bind():
     steep = js.Ratchets([0, 40, 100], [3, 9, 99_999], "linear")
-    site = js.Storage(TIMES, capacity=100, injection=steep, withdrawal=7).terms
+    store = js.Storage(TIMES, capacity=100, injection=steep, withdrawal=7).terms
     held = np.array([0, 20, 40, 40.01, 40.05, 41, 100])
-    kept = np.interp(held, site.knots[0, 0], site.rates[0, 0])
+    kept = np.interp(held, store.knots[0, 0], store.rates[0, 0])
     assert np.minimum(kept, 100) == pytest.approx(np.minimum(steep.at(held), 100))
     assert kept.max() < 110
 

@@ -27,8 +27,8 @@ from jaxswing.contracts.schedule import Schedule, read_schedule
 from jaxswing.contracts.storage import inventory
 from jaxswing.contracts.storage.cycles import floors_for_caps, too_little
 from jaxswing.contracts.storage.grid import StoreTerms
+from jaxswing.contracts.storage.limits import injections
 from jaxswing.contracts.storage.ratchets import Lines, Rates, rate_at, read_rates
-from jaxswing.contracts.storage.site import injections
 from jaxswing.contracts.storage.state import AbstractStore
 from jaxswing.contracts.storage.tariff import StoreTariff
 from jaxswing.contracts.storage.usable import cut_rates, inventory_span
@@ -169,7 +169,7 @@ class Storage(AbstractStore):
         )
         has_loss = bool((keep < 1).any())
         if committed or caps or has_loss or np.ptp(rates, axis=2).any() or self._may_be_convex():
-            site = StoreTerms(
+            store = StoreTerms(
                 **volumes.linear,
                 knots=knots,
                 rates=rates,
@@ -177,13 +177,13 @@ class Storage(AbstractStore):
                 reach=np.empty((2, 0)),
                 caps=caps,
             )
-            site = self._with_reach(site, ends)
-            if site.renews:
-                site = self._with_reach(
-                    dataclasses.replace(site, floor=floors_for_caps(site)), ends
+            store = self._with_reach(store, ends)
+            if store.renews:
+                store = self._with_reach(
+                    dataclasses.replace(store, floor=floors_for_caps(store)), ends
                 )
-            self._require_rates_cover(site, lines)
-            _require_caps_can_be_kept(volumes := site)
+            self._require_rates_cover(store, lines)
+            _require_caps_can_be_kept(volumes := store)
         elif (conflict := first_conflict(volumes)) is not None:
             raise self._out_of_reach(conflict, ends, False)
         self.terms, self.injected_to_date = volumes, 0.0
@@ -193,9 +193,9 @@ class Storage(AbstractStore):
     def cash_terms(self) -> Cash:
         tariff = StoreTariff(
             **{name: getattr(self, name) for name in (*COSTS, "closing_price")},
-            keep=np.ones(()) if self._site is None else self._site.keep,
+            keep=np.ones(()) if self._store is None else self._store.keep,
             opening=np.array(self.terms.opening),
-            is_concave=self._site is None,
+            is_concave=self._store is None,
         )
         return self._cash(np.zeros(()), tariff)
 
@@ -228,16 +228,16 @@ class Storage(AbstractStore):
             injected_to_date=injected_to_date,
             injected_in_period=injected_in_period,
         )
-        volumes, site = self.terms, self._site
+        volumes, store = self.terms, self._store
         held = inputs.one_volume("inventory", given[self._inventory_field(given)])
         self._require_reachable("inventory", held, past)
         low, high = volumes.nearest_feasible(past, held)
         when = "by now to meet the later inventory limits"
         inputs.require_within("inventory", held, low, high, when, volumes.tolerance)
         rates: list[AnyArray] = [volumes.stated[1, past:], -volumes.stated[0, past:]]
-        if site is not None:
+        if store is not None:
             start = np.full(volumes.dates - past, -np.inf)
-            rates = [Lines(site.knots[past:, i], site.rates[past:, i], start) for i in (0, 1)]
+            rates = [Lines(store.knots[past:, i], store.rates[past:, i], start) for i in (0, 1)]
         total = self._injected(given)
         so_far = 0.0 if total is None else inputs.one_volume(total.field, total.amount)
         later = Storage(
@@ -247,7 +247,7 @@ class Storage(AbstractStore):
             opening=held,
             closing=(volumes.floor[-1], volumes.ceiling[-1]),
             minimum=volumes.floor[past:],
-            loss=0.0 if site is None else 1 - site.keep[past:],
+            loss=0.0 if store is None else 1 - store.keep[past:],
             closing_price=self.closing_price,
             max_injected=self._later_caps(past, total, given.get("injected_in_period")),
             nominated=nominated,
@@ -261,17 +261,19 @@ class Storage(AbstractStore):
     def _later_caps(
         self, past: int, total: Counted | None, in_period: InPeriod
     ) -> tuple[Period, ...]:
-        if (site := self._site) is None or not site.caps:
+        if (store := self._store) is None or not store.caps:
             if in_period is not None:
                 raise InputError("injected_in_period: the contract has no max_injected")
             return ()
-        needed = tuple(cap for cap in site.caps if not cap.name or cap in site.injections.periods)
+        needed = tuple(cap for cap in store.caps if not cap.name or cap in store.injections.periods)
         used = self._used(needed, np.array([past]), total, in_period)
         amounts = {
             cap: min(inputs.one_volume("injected_in_period", x), cap.high)
             for cap, x in used.items()
         }
-        return tuple(cap.after(past, amounts.get(cap, 0.0)) for cap in site.caps if cap.stop > past)
+        return tuple(
+            cap.after(past, amounts.get(cap, 0.0)) for cap in store.caps if cap.stop > past
+        )
 
     def _caps(self, given: Caps | None) -> tuple[Period, ...]:
         if isinstance(given, Mapping | list | tuple) or getattr(given, "shape", None):
@@ -290,10 +292,10 @@ class Storage(AbstractStore):
         burns = is_traced(fuels) or any(np.asarray(fuel).any() for fuel in fuels)
         return burns or up is None or down is None or bool(np.any(up + down < 0))
 
-    def _with_reach(self, site: StoreTerms, ends: tuple[float, float]) -> StoreTerms:
-        if isinstance(found := inventory.reachable(site), Conflict):
-            raise self._out_of_reach(found, ends, bool((site.keep < 1).any()))
-        return dataclasses.replace(site, reach=found)
+    def _with_reach(self, store: StoreTerms, ends: tuple[float, float]) -> StoreTerms:
+        if isinstance(found := inventory.reachable(store), Conflict):
+            raise self._out_of_reach(found, ends, bool((store.keep < 1).any()))
+        return dataclasses.replace(store, reach=found)
 
     def _warn_of_loans(self, keep: PerDate) -> None:
         """Real contracts differ on how these terms treat a loan, so the reading is pointed out."""
@@ -358,10 +360,10 @@ class Storage(AbstractStore):
             f"only, which misses by {abs(conflict.bound - conflict.nearest):.10g}"
         )
 
-    def _require_rates_cover(self, site: StoreTerms, lines: list[Lines]) -> None:
-        lowest = site.reach[0, :-1]
+    def _require_rates_cover(self, store: StoreTerms, lines: list[Lines]) -> None:
+        lowest = store.reach[0, :-1]
         for field, line in zip(DIRECTIONS, lines, strict=True):
-            if (below := np.flatnonzero(lowest < line.start - site.tolerance)).size:
+            if (below := np.flatnonzero(lowest < line.start - store.tolerance)).size:
                 k = below[0]
                 raise InputError(
                     f"{field}: the steps start at {line.start[k]:.10g}, but before "
@@ -370,16 +372,16 @@ class Storage(AbstractStore):
                 )
 
 
-def _require_caps_can_be_kept(site: StoreTerms) -> None:
+def _require_caps_can_be_kept(store: StoreTerms) -> None:
     """Later periods open with enough, by their floors. The first opens with what it is given."""
-    if site.renews and max(map(len, inventory.feasible(site))) > 1:
-        lay_out(site)  # the floors say nothing of gaps, and this searches every plan
-    for cap in (cap for cap in site.injections.periods if not cap.first):
-        if (needed := inventory.idle_injection(site, cap.stop)) <= cap.high + site.tolerance:
+    if store.renews and max(map(len, inventory.feasible(store))) > 1:
+        lay_out(store)  # the floors say nothing of gaps, and this searches every plan
+    for cap in (cap for cap in store.injections.periods if not cap.first):
+        if (needed := inventory.idle_injection(store, cap.stop)) <= cap.high + store.tolerance:
             continue
-        if not np.ptp(site.rates, axis=2).any() and needed < np.inf:
+        if not np.ptp(store.rates, axis=2).any() and needed < np.inf:
             raise too_little(cap, needed)
-        lay_out(site)  # which searches every plan, and raises if none keeps the cap
+        lay_out(store)  # which searches every plan, and raises if none keeps the cap
 
 
 def _share(field: str, value: Numbers) -> Numbers:

@@ -9,8 +9,8 @@ from jaxtyping import Float
 from jaxswing.contracts.lattice import PerDate
 from jaxswing.contracts.storage import inventory
 from jaxswing.contracts.storage.inventory import Interval
+from jaxswing.contracts.storage.limits import StoreLimits
 from jaxswing.contracts.storage.rule import Renewals, StoreRule
-from jaxswing.contracts.storage.site import Site
 from jaxswing.contracts.volumes.bounds import Blocks, Period
 from jaxswing.engine.allowance import Allowance, Partial
 from jaxswing.errors import InfeasibleError
@@ -35,11 +35,11 @@ def too_little(cap: Period, needed: float) -> InfeasibleError:
     )
 
 
-def floors_for_caps(site: Site) -> PerDate:
+def floors_for_caps(store: StoreLimits) -> PerDate:
     """The floors, raised so that each period opens with enough to meet its limits on its cap."""
-    floor, keep = site.floor.copy(), site.keep.tolist()
+    floor, keep = store.floor.copy(), store.keep.tolist()
     opening: dict[int, list[Period]] = {}
-    for cap in site.injections.periods:
+    for cap in store.injections.periods:
         opening.setdefault(cap.first, []).append(cap)
     raised: list[Period] = []
 
@@ -52,11 +52,11 @@ def floors_for_caps(site: Site) -> PerDate:
             )
         least, most = sets[-1][0][0], sets[-1][-1][1]
         for cap in opening.get(date, []) if date else []:
-            later = sets[site.dates - cap.stop : -1][::-1]
+            later = sets[store.dates - cap.stop : -1][::-1]
             days = list(zip(keep[date : cap.stop], later, strict=True))
-            if _least_injection(least, days) <= cap.high + site.tolerance:
+            if _least_injection(least, days) <= cap.high + store.tolerance:
                 continue
-            if (needed := _least_injection(most, days)) > cap.high + site.tolerance:
+            if (needed := _least_injection(most, days)) > cap.high + store.tolerance:
                 raise too_little(cap, needed)
             enough = most
             for _ in range(BISECTIONS):
@@ -67,7 +67,7 @@ def floors_for_caps(site: Site) -> PerDate:
             raised.append(cap)
         return least
 
-    inventory.feasible(site, least_before)
+    inventory.feasible(store, least_before)
     return floor
 
 
@@ -81,21 +81,21 @@ def _least_injection(held: float, days: list[tuple[float, list[Interval]]]) -> f
     return total
 
 
-def cycle_spacing(site: Site, steps: int, spare: float, like: StoreRule | None) -> float:
+def cycle_spacing(store: StoreLimits, steps: int, spare: float, like: StoreRule | None) -> float:
     """A whole share of the usual injection, which then needs no interpolation. It is about a unit.
 
     A cap or a full store that falls between two levels loses a little in every period, in
     proportion to its distance from the nearer. So the share may be up to `spare` times as fine, to
     fit them. To test `like`, it is a coarser one that fits badly.
     """
-    rates, unit = site.rates[:, 0][site.rates[:, 0] > 0], site.widest / steps
+    rates, unit = store.rates[:, 0][store.rates[:, 0] > 0], store.widest / steps
     usual = float(np.quantile(rates, 0.5, method="higher"))
     fewest = max(round(usual / unit), 1)
-    if 2 * usual <= unit or not site.renews:
+    if 2 * usual <= unit or not store.renews:
         return (usual / fewest if 2 * usual > unit else unit) * (1 if like is None else 2)
-    most = min(fewest * spare ** (1 / len(site.cycles)), MOST_SHARES)
+    most = min(fewest * spare ** (1 / len(store.cycles)), MOST_SHARES)
     shares = np.arange(1, max(int(most), fewest) + 1)
-    amounts = [cap.high for cap in site.injections.periods], [np.ptp(site.reach)]
+    amounts = [cap.high for cap in store.injections.periods], [np.ptp(store.reach)]
     levels = (np.multiply.outer(shares / usual, x) for x in amounts)
     misfit = np.sum([np.abs(x - np.rint(x)).mean(axis=1) for x in levels], axis=0) + OTHER_MISFIT
     errors = (misfit / shares)[fewest - 1 :]
@@ -107,7 +107,12 @@ def cycle_spacing(site: Site, steps: int, spare: float, like: StoreRule | None) 
 
 
 def with_cycles(
-    rule: StoreRule, site: Site, unit: float, cell: float, finest: int, like: StoreRule | None
+    rule: StoreRule,
+    store: StoreLimits,
+    unit: float,
+    cell: float,
+    finest: int,
+    like: StoreRule | None,
 ) -> tuple[StoreRule, list[float]]:
     """The rule with an axis for the slack of each limit, and the opening's level on each.
 
@@ -118,17 +123,19 @@ def with_cycles(
     """
     cycles, sizes, opening, renewals = [], [], [], []
     can_be_stranded, has_gaps = False, rule.feasible.shape[2] > 1
-    for depth, runs in enumerate(site.cycles):
-        before, is_last = _needed(rule, runs), np.isin(np.arange(site.dates) + 1, runs.stops)
+    for depth, runs in enumerate(store.cycles):
+        before, is_last = _needed(rule, runs), np.isin(np.arange(store.dates) + 1, runs.stops)
         following = np.vstack([before[1:], 0 * before[:1]])
         # The floors for the caps leave out the gaps that ratchets make in the feasible inventories.
-        can_be_stranded |= has_gaps and bool(np.any(_spare(runs, before)[1:] < -site.tolerance))
-        _require_enough(site, runs, _needed(rule, runs, strict=True) if can_be_stranded else before)
+        can_be_stranded |= has_gaps and bool(np.any(_spare(runs, before)[1:] < -store.tolerance))
+        _require_enough(
+            store, runs, _needed(rule, runs, strict=True) if can_be_stranded else before
+        )
         other = None if like is None else like.cycles[depth]
         is_needed = bool(before.any() or (other and other.is_needed))
         ends = (
             finest
-            if is_needed and rule.loss.any() and len(site.cycles) == 1 and not can_be_stranded
+            if is_needed and rule.loss.any() and len(store.cycles) == 1 and not can_be_stranded
             else 1
         )
         partial = (
@@ -139,7 +146,7 @@ def with_cycles(
         levels = math.ceil(max(opening[-1], *runs.high[1:] / spacing, 0) - 1e-9) + 1
         sizes.append(max(padded_count(levels, 4, 4), like.shape[1 + depth] if like else 0))
         after = np.where(is_last[:, None], 0.0, following)
-        cycles.append(Allowance(before, after, np.full(site.dates, spacing), is_needed, partial))
+        cycles.append(Allowance(before, after, np.full(store.dates, spacing), is_needed, partial))
         is_last[-1] = False
         renewals.append((is_last, np.roll(runs.high[runs.by_date], -1), following))
     due, cap, needed = (np.stack(x, axis=1) for x in zip(*renewals, strict=True))
@@ -186,10 +193,10 @@ def _spare(runs: Blocks, needed: Needed) -> Float[np.ndarray, " runs"]:
     return runs.high - needed[runs.firsts].max(axis=1)
 
 
-def _require_enough(site: Site, runs: Blocks, needed: Needed) -> None:
-    if _spare(runs, needed)[0] >= -site.tolerance:
+def _require_enough(store: StoreLimits, runs: Blocks, needed: Needed) -> None:
+    if _spare(runs, needed)[0] >= -store.tolerance:
         return
-    firsts = [cap for cap in site.injections.periods if cap[:2] == (0, runs.stops[0])]
+    firsts = [cap for cap in store.injections.periods if cap[:2] == (0, runs.stops[0])]
     if firsts and needed[0].max() < math.sqrt(OUT_OF_REACH):
         raise too_little(min(firsts, key=lambda cap: cap.high), needed[0].max())
     raise InfeasibleError("max_injected: no plan keeps both these caps and the inventory limits")

@@ -12,8 +12,8 @@ from jaxswing.contracts.storage import inventory
 from jaxswing.contracts.storage.cycles import cycle_spacing, with_cycles
 from jaxswing.contracts.storage.inventory import Interval
 from jaxswing.contracts.storage.kinks import kinks, ratchet_steps
+from jaxswing.contracts.storage.limits import StoreLimits
 from jaxswing.contracts.storage.rule import StoreRule
-from jaxswing.contracts.storage.site import Site
 from jaxswing.contracts.volumes.bounds import Range
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.units import MAX_STEPS, are_multiples, common_steps
@@ -42,7 +42,7 @@ Grids = Float[np.ndarray, "dates+1 levels"]
 Feasible = Float[np.ndarray, "dates+1 2 intervals"]
 
 
-class StoreTerms(Site, VolumeTerms):
+class StoreTerms(StoreLimits, VolumeTerms):
     """A store on a grid on which every move is tried."""
 
     def layout(self) -> Layout:
@@ -70,15 +70,15 @@ class StoreTerms(Site, VolumeTerms):
         return min(parts, key=lambda part: max(part[0] - position, position - part[1]))
 
 
-def store_layout(site: Site, finer: Layout | None = None) -> Layout:
+def store_layout(store: StoreLimits, finer: Layout | None = None) -> Layout:
     """With the layout of these terms as `finer`, one of twice its unit, that shares its program."""
-    slack, dates, capped = site.tolerance, site.dates, bool(site.cycles)
-    sets = inventory.feasible(site)
+    slack, dates, capped = store.tolerance, store.dates, bool(store.cycles)
+    sets = inventory.feasible(store)
     origin, top = min(parts[0][0] for parts in sets), max(parts[-1][1] for parts in sets)
-    widest = site.widest or max(abs(site.opening), 1.0)
-    steps, exact = _choose_steps(site, widest, capped)
+    widest = store.widest or max(abs(store.opening), 1.0)
+    steps, exact = _choose_steps(store, widest, capped)
     unit, room = widest / steps, USUAL_POINTS // dates
-    if site.volume_steps is None and (top - origin) / unit > room:
+    if store.volume_steps is None and (top - origin) / unit > room:
         unit, steps, exact = (top - origin) / room, 1, False
     if (count := (top - origin) / unit) * dates > MAX_POINTS:
         raise TooLargeError(
@@ -87,9 +87,9 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
         )
     inner = unit * np.arange(math.ceil(origin / unit), top / unit)
     if not exact:
-        at, side = ratchet_steps(site)
-        inner = kinks(site, origin, top, int(min(KINKS_PER_POINT[capped] * count + 16, room / 2)))
-        while site.volume_steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
+        at, side = ratchet_steps(store)
+        inner = kinks(store, origin, top, int(min(KINKS_PER_POINT[capped] * count + 16, room / 2)))
+        while store.volume_steps is None and steps < GRID_STEPS[1] and _is_crowded(inner, unit):
             steps, unit = steps + 1, unit * steps / (steps + 1)
         if finer is not None and _is_crowded(inner, unit):
             inner = inner[::2]  # a wider unit alone would hardly change the grid
@@ -99,16 +99,16 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
     unit *= 1 if like is None else 2
     feasible = _intervals(sets) - origin
     points = _with_edges(_common_grid(sets, inner, unit, slack) - origin, feasible, slack)
-    if capped and (has_loss := (site.keep < 1).any()):
-        points = _with_enough(points, feasible, site, origin)
+    if capped and (has_loss := (store.keep < 1).any()):
+        points = _with_enough(points, feasible, store, origin)
     rule = StoreRule(
         live=np.ones(dates, bool),
         before=points[:-1],
         after=points[1:],
         feasible=feasible[1:],
-        knots=site.knots - origin,
-        rates=site.rates,
-        loss=1 - site.keep,
+        knots=store.knots - origin,
+        rates=store.rates,
+        loss=1 - store.keep,
         origin=np.full(dates, origin),
         tolerance=np.full(dates, slack),
         shape=points.shape[1:],
@@ -116,55 +116,55 @@ def store_layout(site: Site, finer: Layout | None = None) -> Layout:
     rule = with_bands(rule, feasible[:-1], like, exact=exact, per_octave=8 if capped else 4)
     opening = [float(rule.wanted[0, 0])]
     if capped:
-        moves = _moves(site, widest)
+        moves = _moves(store, widest)
         finest = int(np.clip(FINE_CAP_MOVES // moves[GRID_STEPS[0] - 1], 1, FINE_CAP_LEVELS))
         spare = (
             RENEWED_MOVES
             / moves[min(steps, MAX_STEPS) - 1]
-            / (finest if site.floor.any() and has_loss else 1)
+            / (finest if store.floor.any() and has_loss else 1)
         )
-        spacing = unit if exact else cycle_spacing(site, steps, spare, like)
+        spacing = unit if exact else cycle_spacing(store, steps, spare, like)
         rule, levels = with_cycles(
-            rule, site, spacing, unit if site.renews else spacing, finest, like
+            rule, store, spacing, unit if store.renews else spacing, finest, like
         )
         opening += levels
     require_few_states(rule.shape)
     return Layout(single_sweep(rule, opening, np.zeros(dates)), unit, exact, steps)
 
 
-def _choose_steps(site: Site, widest: float, capped: bool) -> tuple[int, bool]:
+def _choose_steps(store: StoreLimits, widest: float, capped: bool) -> tuple[int, bool]:
     """The steps in the widest rate, and whether they make the grid exact."""
-    sloped = (np.diff(site.knots) > 0) & (np.diff(site.rates) != 0)
+    sloped = (np.diff(store.knots) > 0) & (np.diff(store.rates) != 0)
     limits = (
-        site.floor[(site.floor > 0) | (site.floor >= site.reach[0, 1:])],
-        site.ceiling[site.ceiling <= site.reach[1, 1:]],
+        store.floor[(store.floor > 0) | (store.floor >= store.reach[0, 1:])],
+        store.ceiling[store.ceiling <= store.reach[1, 1:]],
     )
-    own = [site.opening, *(cap.high for cap in site.injections.periods)]
-    amounts = np.concatenate([site.rates.ravel(), site.knots.ravel(), *limits, own])
-    can_be_exact = not sloped.any() and bool(np.all(site.keep == 1))
-    if site.volume_steps is not None:
-        fits = are_multiples(amounts, widest / site.volume_steps, 1e-10 * widest)
-        return site.volume_steps, can_be_exact and fits
+    own = [store.opening, *(cap.high for cap in store.injections.periods)]
+    amounts = np.concatenate([store.rates.ravel(), store.knots.ravel(), *limits, own])
+    can_be_exact = not sloped.any() and bool(np.all(store.keep == 1))
+    if store.volume_steps is not None:
+        fits = are_multiples(amounts, widest / store.volume_steps, 1e-10 * widest)
+        return store.volume_steps, can_be_exact and fits
 
-    moves = _moves(site, widest)
+    moves = _moves(store, widest)
     most, aim = (int(np.sum(moves <= x[capped])) for x in (EXACT_MOVES, GRID_MOVES))
     if can_be_exact and (steps := common_steps(amounts, widest, max(most, 1))) is not None:
         return steps, True
     # Caps that renew gain more from their own levels than from those of the inventory.
-    aim = min(aim // 2, RENEWED_STEPS) if site.renews else aim
+    aim = min(aim // 2, RENEWED_STEPS) if store.renews else aim
     return int(np.clip(aim, *GRID_STEPS)), False
 
 
-def _moves(site: Site, widest: float) -> Float[np.ndarray, " steps"]:
+def _moves(store: StoreLimits, widest: float) -> Float[np.ndarray, " steps"]:
     """The moves tried at one node over all dates, with 1, 2, 3 steps and so on."""
     counts = np.arange(1.0, MAX_STEPS + 1) / widest
     # These change on few days of a live deal, so that its program is seldom compiled again.
-    dates, window = padded_dates(site.dates), (site.high - site.low).max()
-    span = min(max(site.ceiling.max(), site.opening) - site.floor.min(), dates * window)
-    if site.cut is not None:
+    dates, window = padded_dates(store.dates), (store.high - store.low).max()
+    span = min(max(store.ceiling.max(), store.opening) - store.floor.min(), dates * window)
+    if store.cut is not None:
         span = min(span, window)  # a rate is cut to about the span of the inventories
     moves = dates * (counts * span + 1) * (counts * min(window, span) + 3)
-    return math.prod((counts * runs.high.max() + 1 for runs in site.cycles), start=moves)
+    return math.prod((counts * runs.high.max() + 1 for runs in store.cycles), start=moves)
 
 
 def _is_crowded(found: Grid, unit: float) -> bool:
@@ -206,20 +206,20 @@ def _with_edges(common: Grid, feasible: Feasible, slack: float) -> Grids:
     return points
 
 
-def _with_enough(points: Grids, feasible: Feasible, site: Site, origin: float) -> Grids:
+def _with_enough(points: Grids, feasible: Feasible, store: StoreLimits, origin: float) -> Grids:
     """Each date's grid, with the least inventory that meets the later limits with no injection.
 
     The need for the cap bends there, and a loss moves that point from date to date. The nearest
     point moves to it, unless that holds an edge or a step of a ratchet.
     """
-    kept = np.append(1.0, np.cumprod(site.keep)).clip(1e-100)
-    by_run = np.split(np.append(-np.inf, site.floor) / kept, site.cycles[0].stops[:-1] + 1)
+    kept = np.append(1.0, np.cumprod(store.keep)).clip(1e-100)
+    by_run = np.split(np.append(-np.inf, store.floor) / kept, store.cycles[0].stops[:-1] + 1)
     enough = kept * np.concatenate([np.maximum.accumulate(x[::-1])[::-1] for x in by_run])
     enough = np.clip(enough - origin, feasible[:, 0, 0], feasible[:, 1, -1])
     nearest = np.arange(len(points)), np.abs(points - enough[:, None]).argmin(axis=1)
-    steps = np.tile(ratchet_steps(site)[0] - origin, (len(points), 1))
+    steps = np.tile(ratchet_steps(store)[0] - origin, (len(points), 1))
     held = np.hstack([feasible.reshape(len(points), -1), steps])
-    margin = 2 * (site.tolerance + BESIDE_STEP * points.max())
+    margin = 2 * (store.tolerance + BESIDE_STEP * points.max())
     is_held = (np.abs(held - points[nearest][:, None]) <= margin).any(axis=1)
     points[nearest] = np.where(is_held, points[nearest], enough)
     return points

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxswing.contracts.storage.limits import StoreLimits
 from jaxswing.contracts.storage.ratchets import piece_rates
-from jaxswing.contracts.storage.site import Site
 from jaxswing.contracts.volumes.bounds import Conflict
 
 Interval = tuple[float, float]
@@ -29,10 +29,10 @@ class Piece(NamedTuple):
     most: Interval
 
 
-def reachable(site: Site) -> Float[np.ndarray, "2 dates+1"] | Conflict:
+def reachable(store: StoreLimits) -> Float[np.ndarray, "2 dates+1"] | Conflict:
     """The range of the inventory before each date and after the last, or the first limit missed."""
-    found, slack = [(site.opening, site.opening)], site.tolerance
-    tables, used = _tables(site)
+    found, slack = [(store.opening, store.opening)], store.tolerance
+    tables, used = _tables(store)
 
     @functools.cache  # the range of a fast store soon stops changing
     def moved(table: int, held: Interval) -> Interval:
@@ -44,7 +44,7 @@ def reachable(site: Site) -> Float[np.ndarray, "2 dates+1"] | Conflict:
                     high = max(high, _along(before, most, x))
         return low, high
 
-    terms = zip(used, site.floor.tolist(), site.ceiling.tolist(), strict=True)
+    terms = zip(used, store.floor.tolist(), store.ceiling.tolist(), strict=True)
     for date, (table, floor, ceiling) in enumerate(terms):
         low, high = moved(table, found[-1])
         if floor > high + slack:
@@ -56,14 +56,14 @@ def reachable(site: Site) -> Float[np.ndarray, "2 dates+1"] | Conflict:
 
 
 def feasible(
-    site: Site, least_before: Callable[[int, list[list[Interval]]], float] | None = None
+    store: StoreLimits, least_before: Callable[[int, list[list[Interval]]], float] | None = None
 ) -> list[list[Interval]]:
     """The reachable inventories that keep every later term in reach, before each date and after.
 
     `least_before` is given each date and the sets found so far, and may raise that date's floor.
     """
-    reach, slack = site.reach.T.tolist(), site.tolerance
-    tables, used = _tables(site)
+    reach, slack = store.reach.T.tolist(), store.tolerance
+    tables, used = _tables(store)
 
     @functools.cache
     def earlier(table: int, low: float, high: float, *later: Interval) -> list[Interval]:
@@ -83,7 +83,7 @@ def feasible(
         return merged
 
     found: list[list[Interval]] = [[(reach[-1][0], reach[-1][1])]]
-    for date in reversed(range(site.dates)):
+    for date in reversed(range(store.dates)):
         found.append(list(earlier(used[date], *reach[date], *found[-1])))
         if least_before is not None:
             least = least_before(date, found)
@@ -91,15 +91,15 @@ def feasible(
     return found[::-1]
 
 
-def idle_injection(site: Site, dates: int) -> float:
+def idle_injection(store: StoreLimits, dates: int) -> float:
     """What the first dates inject if the holder moves only as far as the later terms force.
 
     Without ratchets no plan injects less. With them, an earlier move to a faster rate may.
     """
-    held, total, slack = site.opening, 0.0, site.tolerance
-    tables, used = _tables(site)
-    later = feasible(site)[1 : 1 + dates]
-    for table, keep, parts in zip(used, site.keep.tolist(), later, strict=False):
+    held, total, slack = store.opening, 0.0, store.tolerance
+    tables, used = _tables(store)
+    later = feasible(store)[1 : 1 + dates]
+    for table, keep, parts in zip(used, store.keep.tolist(), later, strict=False):
         pieces = [p for p in tables[table] if p.before[0] - slack <= held <= p.before[1] + slack]
         low = min(_along(piece.before, piece.least, held) for piece in pieces)
         high = max(_along(piece.before, piece.most, held) for piece in pieces)
@@ -116,22 +116,22 @@ def idle_injection(site: Site, dates: int) -> float:
     return total
 
 
-def _tables(site: Site) -> tuple[list[list[Piece]], list[int]]:
+def _tables(store: StoreLimits) -> tuple[list[list[Piece]], list[int]]:
     """The pieces of each distinct table of rates, and the table of each date."""
-    filled = max(site.opening, 0.0) + np.maximum(site.high, 0).sum()
-    top = max(float(min(site.ceiling.max(), filled)), site.opening, 0.0) + 1
+    filled = max(store.opening, 0.0) + np.maximum(store.high, 0).sum()
+    top = max(float(min(store.ceiling.max(), filled)), store.opening, 0.0) + 1
     bottom = (
         min(
-            max(site.floor.min(), min(site.opening, 0.0) + np.minimum(site.low, 0).sum()),
-            site.opening,
+            max(store.floor.min(), min(store.opening, 0.0) + np.minimum(store.low, 0).sum()),
+            store.opening,
             0.0,
         )
         - 1
     )
-    terms = np.column_stack([x.reshape(len(x), -1) for x in (site.knots, site.rates, site.keep)])
+    terms = np.column_stack([x.reshape(len(x), -1) for x in (store.knots, store.rates, store.keep)])
     rows = terms.view(np.dtype((np.void, terms[0].nbytes))).ravel()
     _, firsts, used = np.unique(rows, return_index=True, return_inverse=True)
-    knots, rates, keep = site.knots[firsts], site.rates[firsts], site.keep[firsts, None, None]
+    knots, rates, keep = store.knots[firsts], store.rates[firsts], store.keep[firsts, None, None]
 
     beyond = np.broadcast_to([bottom, top], (len(firsts), 2))
     edges = np.sort(np.clip(np.hstack([knots.reshape(len(firsts), -1), beyond]), bottom, top))

@@ -8,8 +8,8 @@ carries the bend from point to point. Without them every date would smooth it a 
 import numpy as np
 from jaxtyping import Float
 
+from jaxswing.contracts.storage.limits import StoreLimits
 from jaxswing.contracts.storage.ratchets import piece_rates
-from jaxswing.contracts.storage.site import Site
 
 # Bends are followed for this many of the commonest tables of rates, and of the commonest limits.
 TABLES, LIMITS = 3, 4
@@ -17,27 +17,27 @@ TABLES, LIMITS = 3, 4
 Points = Float[np.ndarray, " points"]
 
 
-def ratchet_steps(site: Site) -> tuple[Points, Points]:
+def ratchet_steps(store: StoreLimits) -> tuple[Points, Points]:
     """The inventories at which a rate steps, and for each the side that has the smaller rate."""
-    changes = np.diff(site.rates)
-    is_step = (np.diff(site.knots) == 0) & (changes != 0)
-    found = np.unique([site.knots[..., 1:][is_step], -np.sign(changes[is_step])], axis=1)
+    changes = np.diff(store.rates)
+    is_step = (np.diff(store.knots) == 0) & (changes != 0)
+    found = np.unique([store.knots[..., 1:][is_step], -np.sign(changes[is_step])], axis=1)
     return found[0], found[1]
 
 
-def kinks(site: Site, low: float, high: float, most: int) -> Points:
+def kinks(store: StoreLimits, low: float, high: float, most: int) -> Points:
     """Such inventories within a range, those of the commonest rates first, up to `most` of them."""
-    floors, ceilings = (_commonest(x[:, None], LIMITS)[0] for x in (site.floor, site.ceiling))
-    limits = np.append(site.floor[floors], site.ceiling[ceilings])
+    floors, ceilings = (_commonest(x[:, None], LIMITS)[0] for x in (store.floor, store.ceiling))
+    limits = np.append(store.floor[floors], store.ceiling[ceilings])
     found = limits[(limits >= low) & (limits <= high)]
     runs = []
     for way, side in ((1, 0), (-1, 1)):
-        tables = np.hstack([site.knots[:, side], site.rates[:, side], site.keep[:, None]])
+        tables = np.hstack([store.knots[:, side], store.rates[:, side], store.keep[:, None]])
         for date, count in zip(*_commonest(tables, TABLES), strict=True):
             runs.append(
-                (count, way, site.knots[date, side], site.rates[date, side], site.keep[date])
+                (count, way, store.knots[date, side], store.rates[date, side], store.keep[date])
             )
-    targets = np.unique(np.append(limits[np.isfinite(limits)], ratchet_steps(site)[0]))
+    targets = np.unique(np.append(limits[np.isfinite(limits)], ratchet_steps(store)[0]))
     for count, way, knots, rates, keep in sorted(runs, key=lambda run: -run[0]):
         sources = _sources(targets, way, knots, rates, keep, count, (low, high), most - len(found))
         found = np.union1d(found, sources)

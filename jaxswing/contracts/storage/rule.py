@@ -36,7 +36,7 @@ class Renewals(NamedTuple):
 class StoreRule(GridRule):
     """The grid's positions are inventories less `origin`."""
 
-    knots: Float[EitherArray, "dates 2 points"]  # as in `Site`
+    knots: Float[EitherArray, "dates 2 points"]  # as in `StoreLimits`
     rates: Float[EitherArray, "dates 2 points"]
     loss: Float[EitherArray, " dates"]
     origin: Float[EitherArray, " dates"]

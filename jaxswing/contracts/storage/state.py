@@ -35,24 +35,24 @@ class AbstractStore(AbstractVolumeContract):
         return True
 
     @property
-    def _site(self) -> StoreTerms | None:
+    def _store(self) -> StoreTerms | None:
         return self.terms if isinstance(self.terms, StoreTerms) else None
 
     def read_state(self, stages: Stages, given: Named) -> GivenState:
-        field, site = self._inventory_field(given), self._site
-        if (named := given.keys() & INJECTED) and (site is None or not site.caps):
+        field, store = self._inventory_field(given), self._store
+        if (named := given.keys() & INJECTED) and (store is None or not store.caps):
             raise InputError(
                 f"{min(named).removesuffix('_to_date')}: the contract has no max_injected"
             )
         held = host_floats(field, given[field])
-        if site is None or "usual_left" in given:
+        if store is None or "usual_left" in given:
             return GivenState([held, *given.get("usual_left", ())], field)
-        caps, left = site.injections.periods, []
+        caps, left = store.injections.periods, []
         used, rows = (
             self._used(caps, stages, self._injected(given), given.get(IN_PERIOD)),
             stages[:, None] if stages[1:].size else stages[0],
         )
-        for runs, same in zip(site.cycles, nesting(caps, site.dates), strict=True):
+        for runs, same in zip(store.cycles, nesting(caps, store.dates), strict=True):
             room = runs.high[runs.by_date[rows]]
             for cap in filter(used.__contains__, same):
                 inside = (cap.first + bool(cap.name) <= rows) & (rows < cap.stop)
@@ -62,12 +62,12 @@ class AbstractStore(AbstractVolumeContract):
 
     def trigger_state(self, given: Named, means: PerQuantity) -> Named:
         usual: Named = {} if "inventory" in given else {"taken": self.trigger_levels}
-        if self._site is not None and not given.keys() & INJECTED:
+        if self._store is not None and not given.keys() & INJECTED:
             up = np.maximum(means.moves[0], 0.0)
             so_far = np.cumsum(up) - up
             usual["usual_left"] = [
                 (runs.high[run] - (so_far - so_far[runs.firsts[run]])).clip(0.0)[:, None]
-                for runs, run in ((runs, runs.by_date) for runs in self._site.cycles)
+                for runs, run in ((runs, runs.by_date) for runs in self._store.cycles)
             ]
         return usual | given
 

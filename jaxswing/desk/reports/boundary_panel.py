@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from jaxswing.contracts.storage.site import Site
+from jaxswing.contracts.storage.limits import StoreLimits
 from jaxswing.contracts.swing.contract import Swing
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.desk.reports.agreement_report import years_of
@@ -93,7 +93,7 @@ def _assumption(policy: Policy) -> str:
         "period openings": isinstance(volumes, VolumeTerms) and bool(volumes.periods),
         "banks": any(year.make_up or year.carry_forward for year in years_of(contract)[1:]),
         "strikes": contract.schedule is not None and contract.schedule.fixings is not None,
-        "injections so far": isinstance(volumes, Site) and bool(volumes.cycles),
+        "injections so far": isinstance(volumes, StoreLimits) and bool(volumes.cycles),
     }
     names = " and ".join(name for name, applies in held.items() if applies)
     is_free = isinstance(contract, Swing) and contract.waiting > 0

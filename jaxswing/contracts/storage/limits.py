@@ -11,7 +11,7 @@ from jaxswing.contracts.volumes.bounds import Blocks, Period, Volumes, binding_p
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Site(Volumes):
+class StoreLimits(Volumes):
     """Each rate is a broken line through (knots, rates), and a repeated knot is a step."""
 
     knots: Float[np.ndarray, "dates 2 points"]  # for injection, and for withdrawal
