@@ -97,7 +97,7 @@ MISTAKES = {
         opening=40, capacity=[50] * 3 + [10] + [50] * 6
     ),
     "withdrawal: must be at least 0, got -3": lambda: store(withdrawal=-3),
-    "injection_cost: must be at least 0": lambda: store(injection_cost=-0.1),
+    "injection_cost: must be finite": lambda: store(injection_cost=-np.inf),
     r"sigma\[1\]: must be at least 0, got -1": lambda: js.GaussianFactors([1, -1], [1, 1]),
     r"alpha: expected one for each sigma \(2\), got 1": lambda: js.GaussianFactors([1, 1], 1),
     "correlation: must be between -1 and 1, got 1.2": lambda: js.GaussianFactors(

@@ -56,7 +56,7 @@ BAD = {
     "withdrawal_fuel: must be at least 0": lambda: store(withdrawal_fuel=-0.1),
     "loss: must be below 1": lambda: store(loss=1),
     "loss: volumes fix the size": lambda: jax.grad(lambda x: store(loss=x))(0.1),
-    "holding_cost: must be at least 0": lambda: store(holding_cost=-1),
+    "holding_cost: must be finite": lambda: store(holding_cost=np.nan),
     # 9 dates at 5 reach 45, 11 at 3 reach 78, and 15 at 1 are left.
     "closing: on 2026-12-02 .* at least 100, .* 93 only, which misses by 7": lambda: store(
         closing=100
