@@ -12,6 +12,16 @@ class InfeasibleError(InputError):
     """Volume terms that cannot all be met."""
 
 
+class CoarseGridError(InputError):
+    """Every plan on a contract's grid leads to a dead end, though the terms can be met."""
+
+    def __str__(self) -> str:
+        return (
+            "volume_steps: the grid is too coarse to find a way of meeting the terms, or else the "
+            "model's prices overflow. Give a higher volume_steps"
+        )
+
+
 class TooLargeError(InputError):
     """A problem past a stated size limit, refused before any work is done."""
 

@@ -166,3 +166,27 @@ def battery_program(prices, runs, capacity, injection, withdrawal, cap, minimum=
         options={"mip_rel_gap": 1e-9},
     )
     return -found.fun
+
+
+def waiting_program(gains, widths, waiting, runs):
+    """The best plan of a swing with a waiting period, as a mixed-integer program.
+
+    `runs` has the first date, the stop and the bounds of each limited sum. A whole variable for
+    each date says whether it is taken.
+    """
+    count, date = len(gains), np.arange(len(gains))
+    ahead = date[None] - date[:, None]
+    sums = np.array([(first <= date) & (date < stop) for first, stop, _, _ in runs], float)
+    window = ((ahead >= 0) & (ahead <= waiting)).astype(float)
+    rows = sparse.bmat([[sparse.eye(count), -sparse.diags(widths)], [None, window], [sums, None]])
+    low, high = np.array(runs)[:, 2:].T
+    found = optimize.milp(
+        np.append(-gains, np.zeros(count)),
+        constraints=optimize.LinearConstraint(
+            rows, np.append(np.full(2 * count, -np.inf), low), np.r_[np.repeat([0, 1], count), high]
+        ),
+        bounds=optimize.Bounds(0, np.append(widths, np.ones(count))),
+        integrality=np.repeat([0, 1], count),
+        options={"mip_rel_gap": 1e-9},
+    )
+    return -found.fun

@@ -21,7 +21,7 @@ from jaxswing.contracts.schedule import Schedule
 from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.induction import taped_dates
-from jaxswing.errors import InputError, TooLargeError
+from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market, Prices
 from jaxswing.methods.base import AbstractMethod, require_memory
@@ -273,7 +273,11 @@ def summed(program: Callable[[Problem], Result], problem: Problem) -> Result:
     if is_traced(problem):
         return _on_any_mesh(program, problem)
     if problem.lattice.sweeps == 1:
-        return program(problem)
+        found = program(problem)
+        has_dead_ends = problem.lattice.rule.has_dead_ends and not is_traced(found)
+        if has_dead_ends and np.isnan(jax.tree.leaves(found)[0]).any():
+            raise CoarseGridError
+        return found
     parts = list(in_threads(program, problem.split(), problem.threads))
     return jax.device_put(jax.tree.map(lambda *leaves: np.sum(jax.device_get(leaves), 0), *parts))
 

@@ -16,7 +16,7 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.terms import AbstractTerms, lay_out, probes
 from jaxswing.engine.chain import certain_chain
-from jaxswing.errors import InputError, TooLargeError
+from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
@@ -105,8 +105,7 @@ def value(
         (swap, intrinsic, turnover), (premium, *trees) = found.pop(1), map(float, found)
         if not math.isfinite(premium):
             raise InputError(
-                "model: the premium is not finite; a parameter is out of range, prices overflow, "
-                "or volume_steps is too low for the grid to meet the terms"
+                "model: the premium is not finite; a parameter is out of range, or prices overflow"
             )
         rounding = 8 * float(jnp.finfo(jnp.result_type(float)).eps) * turnover
         tree_error = problem.method.error(premium, trees[0], premium if shared else trees[1])
@@ -148,9 +147,21 @@ def grid_error(
             lattice = padded_like(lattice, problem.lattice)
             others.append(problem._replace(lattice=lattice, method=method))
             method = problem.method
-        found = in_threads(premium_of, others, problem.threads)
-        error += terms.caution * max(abs(premium - float(probe)) for probe in found)
+        found = [x for x in in_threads(_if_feasible, others, problem.threads) if x is not None]
+        if not found:
+            raise InputError(
+                "volume_steps: the grids that check this one cannot meet the terms, so its error "
+                "is unknown and may be large. Raise volume_steps"
+            )
+        error += terms.caution * max(abs(premium - probe) for probe in found)
     return error
+
+
+def _if_feasible(problem: Problem) -> float | None:
+    try:
+        return float(premium_of(problem))
+    except CoarseGridError:
+        return None
 
 
 def _certain_parts(problem: Problem, contract: AbstractContract) -> tuple[float, float, float]:

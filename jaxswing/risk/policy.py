@@ -12,7 +12,7 @@ from jaxswing.aliases import ContractState, Numbers, Seed, StatePart
 from jaxswing.checks import host_floats, require, require_kind, whole_number
 from jaxswing.contracts.base import AbstractContract, GivenState, Named
 from jaxswing.engine.dynamics import Choice, Continuation, PerState, State
-from jaxswing.errors import InputError
+from jaxswing.errors import CoarseGridError, InputError
 from jaxswing.market.calendar import as_date, is_dated
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod, require_memory
@@ -316,6 +316,8 @@ def policy(
     announce_task(POLICY, problem, contract.stage_terms, progress)
     strategy = solve(contract, model, market, method)
     premium, means = jax.tree.map(np.asarray, expectations(strategy))
+    if np.isnan(premium) and strategy.lattice.rule.has_dead_ends:
+        raise CoarseGridError
     return Policy(
         contract, float(premium), jax.tree.map(lambda x: x[contract.stages], means), strategy
     )

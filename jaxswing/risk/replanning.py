@@ -55,7 +55,8 @@ def replan(
         states = jnp.broadcast_to(start, (dates, *start.shape))
         values = jnp.zeros((lattice.sweeps, count, *lattice.rule.shape), forward.dtype)
         table = jnp.zeros((dates, *_as_swept(values, lattice).shape), forward.dtype)
-        return payoffs, Trajectory(states, none.astype(jnp.int32), quantities), table
+        plan = Trajectory(states, none.astype(jnp.int32), quantities, jnp.ones(none.shape, bool))
+        return payoffs, plan, table
 
     payoffs, plan, table = blank(planner, count)
     if finer is not None:
@@ -71,6 +72,12 @@ def replan(
         payoffs = jax.tree.map(lambda new, old: jnp.where(stage < 0, old, new), seen, payoffs)
         new, table = _best_plan(cash, discount, *planner, payoffs, plan, table, date, stop)
         value, before = (x.earnings(payoffs, discount, cash).sum(0) for x in (new, plan))
+        if planner.lattice.rule.has_dead_ends:
+            # A coarse grid may find no plan. Then the old one stands, and today's gives NaN.
+            value = jnp.where(new.is_allowed[date], value, jnp.nan)
+            earned = jnp.where(
+                (stage < 0) & ~(new.is_allowed & plan.is_allowed)[0], jnp.nan, earned
+            )
         # On a grid the new plan may be a little worse than the old.
         better = (value > before) | ((stage < 0) & (finer is None))
         earned += jnp.where(better, value, before) - jnp.where(stage < 0, 0.0, before)

@@ -13,7 +13,7 @@ from jaxswing.checks import is_traced, require_kind, whole_number
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.terms import AbstractTerms, lay_out
 from jaxswing.engine.dynamics import PerState
-from jaxswing.errors import InputError, warn
+from jaxswing.errors import CoarseGridError, InputError, warn
 from jaxswing.market.market import Market
 from jaxswing.methods.base import require_memory
 from jaxswing.methods.product import ProductTree
@@ -118,6 +118,8 @@ def rolling_intrinsic(
     done = in_threads(chunk, firsts)
     samples = np.hstack([next(done) for _ in track(firsts, "rolling", show=progress)])[:, :paths]
     if not np.isfinite(samples).all():
+        if rule.has_dead_ends:
+            raise CoarseGridError
         raise InputError("model: a parameter is out of range, or prices overflow")
     if guide is None:
         warn(f"rolling_intrinsic: has no control variate, so its error is much larger; {cause}")

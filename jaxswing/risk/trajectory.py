@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxswing.checks import on_device
 from jaxswing.contracts.base import AbstractContract
@@ -26,6 +26,7 @@ class Trajectory(NamedTuple):
     state: Float[Array, "dates parts paths"]  # before the date's decision
     action: Int[Array, "dates paths"]
     quantities: PerQuantity
+    is_allowed: Bool[Array, "dates paths"]  # False where every action leads to a dead end
 
     def earnings(self, payoffs: Payoffs, discount: PerDate, cash: Cash) -> ByDate:
         """Each date's discounted cash: quantities times prices."""
@@ -56,7 +57,7 @@ class Holder(NamedTuple):
     ) -> tuple[State, Trajectory]:
         """One date's best move and event, on the values after each, and the state that follows."""
         day, gains = jax.tree.map(lambda x: x[date], (self.dynamics, gains))
-        action, quantities, after, _ = day.best_move(state, moved, gains.moves)
+        action, quantities, after, is_allowed = day.best_move(state, moved, gains.moves)
         settled = (jnp.zeros_like(state[0]),) * len(gains.event)
         if day.has_event is not None:
             idle = settled, after
@@ -67,7 +68,7 @@ class Holder(NamedTuple):
             )
         earned = PerQuantity(quantities, settled, day.closing(after))
         earned = jax.tree.map(lambda x: jnp.where(day.live, x, 0.0), earned)
-        return jnp.where(day.live, after, state), Trajectory(state, action, earned)
+        return jnp.where(day.live, after, state), Trajectory(state, action, earned, is_allowed)
 
 
 def sample_paths(model: AbstractModel, times: PerDate, key: PRNGKeyArray, count: int) -> Paths:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxswing as js
-from tests.oracle import battery_program
+from tests.oracle import battery_program, waiting_program
 from tests.risk.test_states import DAYS, FORWARD, HALVES, MARKET, MODEL, agreement, store, swing
 from tests.state_cases import hourly_battery
 
@@ -168,3 +168,49 @@ def test_an_untidy_battery_is_within_its_stated_error():
     battery, model, market = hourly_battery(7, 0.0, **terms)
     found = js.value(battery, model, market, method=js.ProductTree(sizes=3), progress=False)
     assert abs(found.premium - best_plan(market, **terms)) < min(found.error, 1e-3 * found.premium)
+
+
+def untidy_wait(seed, **grid):
+    """Three months, each with its own range and bounds, and a total that is hard to reach."""
+    rng, times = np.random.default_rng(seed), np.arange(1, 91) / 365
+    widths, forward = np.repeat(rng.uniform(30, 60, 3), 30), 20 + 1.5 * rng.normal(size=90)
+    low, high = widths[::30] * 7.5 * rng.uniform([[0], [0.55]], [[0.45], [0.95]], (2, 3))
+    total = 0.2 * low.sum() + 0.8 * high.sum(), high.sum()
+    runs = [(30 * k, 30 * k + 30, low[k], high[k]) for k in range(3)]
+    periods = [(times[first], times[stop - 1], *bounds) for first, stop, *bounds in runs]
+    contract = js.Swing(times, 20.0, (0, widths), total, periods=periods, waiting=3, **grid)
+    best = waiting_program(forward - 20, widths, 3, [*runs, (0, 90, *total)])
+    return (contract, js.GaussianFactors(0.0, 1.0), js.Market(forward)), best
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 3))])
+def test_an_untidy_wait_is_near_the_mixed_integer_program(seed):
+    inputs, best = untidy_wait(seed)
+    found = js.price(*inputs, method=js.ProductTree(sizes=3), progress=False)
+    assert found == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [2, 3])
+def test_a_coarse_grid_under_a_wait_states_its_error(steps):
+    inputs, best = untidy_wait(1, volume_steps=steps)
+    found = js.value(*inputs, method=js.ProductTree(sizes=3), progress=False)
+    assert 1e-3 * best < abs(found.premium - best) < found.error
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [js.price, *(pytest.param(verb, marks=pytest.mark.slow) for verb in (js.greeks, js.policy))],
+)
+def test_a_grid_with_no_feasible_plan_is_refused(verb):
+    inputs, _ = untidy_wait(0, volume_steps=1)
+    with pytest.raises(js.InputError, match="volume_steps: the grid is too coarse"):
+        verb(*inputs, method=js.ProductTree(sizes=3))
+
+
+@pytest.mark.slow
+def test_rolling_keeps_to_plans_that_meet_the_terms():
+    inputs, best = untidy_wait(0)
+    assert best * (1 - 1e-3) < js.rolling_intrinsic(*inputs, paths=2).mean <= best * (1 + 1e-9)
+    with pytest.raises(js.InputError, match="volume_steps: the grid is too coarse"):
+        js.rolling_intrinsic(*untidy_wait(0, volume_steps=1)[0], paths=2)

@@ -55,8 +55,9 @@ class WaitingTerms(VolumeTerms):
         return 4.0  # the value jumps where one more wait is needed, so errors fall unevenly
 
     def other_layouts(self, layout: Layout) -> list[list[Layout]]:
-        # One coarser grid can be close by chance.
-        steps = {layout.steps // 2, layout.steps * 3 // 4} - {0, layout.steps} or {2}
+        # One other grid can be close by chance, and a grid of one step often has no feasible plan.
+        own = layout.steps
+        steps = {own // 2, own * 3 // 4} if own > 3 else {2, 3, 4} - {own}
         others = (dataclasses.replace(self, volume_steps=n) for n in sorted(steps))
         return [] if layout.exact else [[_layout(other) for other in others]]
 
@@ -183,7 +184,11 @@ def _layout(terms: WaitingTerms) -> Layout:
     )
     unit = (terms.widest or 1.0) / steps
 
-    grids = [kink_grid(x, unit, slack, exact) for x in edges]
+    # A move that ends next to a dead end is barred. So each run's unit divides its own range,
+    # which keeps full moves on the points.
+    own = np.maximum.reduceat(widths, np.append(0, stops[:-1])).clip(unit)
+    units = np.where(exact, unit, own / np.round(own / unit))
+    grids = [kink_grid(x, step, slack, exact) for x, step in zip(edges, units, strict=True)]
     if exact:
         grids = [distinct(np.append(x, np.arange(0, x[-1], unit)), slack) for x in grids]
         before = after = Axis.of(grids, run, padded_count(max(map(len, grids)), 4, 4)).points
