@@ -124,7 +124,7 @@ def test_slow_stores(name):
     scale = js.DeliveryScale(times, case["scales"]) if "scales" in case else None
     spot = js.GaussianFactors(case["sigma"], case["alpha"], delivery_scale=scale)
     found = js.price(js.Storage(times, **terms), spot, js.Market(case["forward"], case["rate"]))
-    assert found == pytest.approx(case["premium"], rel=2e-4)
+    assert found == pytest.approx(case["premium"], rel=2e-5)
 
 
 @pytest.mark.slow

@@ -18,15 +18,14 @@ def price(*arguments, **options):
     return float(js.price(*arguments, **options))
 
 
-def limit(name):
-    if "out of the money" in name:
-        return 1e-3
-    return 2e-4 if len(REFERENCES[name]["sigma"]) == 3 else 1e-4
+def is_far(name):
+    return "out of the money" in name
 
 
 @pytest.mark.parametrize("name", REFERENCES)
 def test_references(name):
-    assert price(*reference(name)) == pytest.approx(REFERENCES[name]["premium"], limit(name))
+    allowed = 1.25e-4 if is_far(name) else 3.25e-5
+    assert price(*reference(name)) == pytest.approx(REFERENCES[name]["premium"], allowed)
 
 
 @pytest.mark.parametrize(
@@ -40,9 +39,7 @@ def test_error_estimates_cover_the_references(name):
     expected, report = REFERENCES[name]["premium"], js.value(*reference(name))
     assert report.premium == price(*reference(name))
     assert (
-        abs(report.premium - expected)
-        <= report.error
-        < 1e-3 * max(1, limit(name) / 2e-4) * expected
+        abs(report.premium - expected) <= report.error < (5e-3 if is_far(name) else 1e-3) * expected
     )
 
 

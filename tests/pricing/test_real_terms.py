@@ -18,22 +18,22 @@ QUICK = "step ratchets", "three years, both banks", "month-ahead strike"
     "name", [n if n in QUICK else pytest.param(n, marks=slow) for n in TERMS if "slow" not in n]
 )
 def test_the_reference_premiums(name):
-    tolerance = 1e-3 if "linear" in name or "years" in name else 2e-4
-    assert price(*real(name)) == pytest.approx(TERMS[name]["premium"], rel=tolerance)
+    assert price(*real(name)) == pytest.approx(TERMS[name]["premium"], rel=2e-5)
 
 
 @slow
 @pytest.mark.parametrize(
-    ("name", "grid"),
+    ("name", "grid", "is_off"),
     [
-        ("linear ratchets, fuel and loss", {"volume_steps": 1}),
-        ("three years, both banks", {"bank_levels": 3}),
+        ("linear ratchets, fuel and loss", {"volume_steps": 1}, False),  # its grid has the kinks
+        ("three years, both banks", {"bank_levels": 3}, True),
     ],
 )
-def test_the_error_covers_that_of_the_grids(name, grid):
+def test_the_error_covers_that_of_the_grids(name, grid, is_off):
     found = js.value(*real(name, **grid))
-    off = abs(found.premium - TERMS[name]["premium"]) - TERMS[name]["uncertainty"]
-    assert 0 < off < found.volume_error < 0.02 * found.premium
+    off = abs(found.premium - TERMS[name]["premium"])
+    assert (off > TERMS[name]["uncertainty"]) == is_off
+    assert off < found.volume_error < 0.02 * found.premium
 
 
 def random_market(seed):
