@@ -96,5 +96,5 @@ def test_a_store_counts_its_injections_from_the_start():
     assert policy.decide("2026-11-12", 4, injected_to_date=17, spot=1.0) == pytest.approx(3)
     with pytest.warns(UserWarning, match="injected_to_date="):
         assert policy.decide("2026-11-12", 4, injected=11, spot=1.0) == pytest.approx(3)
-    with pytest.raises(js.InputError, match="taken_to_date: a store's position"):
+    with pytest.raises(js.InputError, match="taken_to_date: .* no such part; it takes inventory"):
         policy.decide(0, taken_to_date=4, injected=0, spot=1.0)
