@@ -67,7 +67,7 @@ def with_spare_dates(terms: Dated, dates: int, axis: int = 0) -> Dated:
 def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
     rule, opening, closing, base, unit, transfers = lattice
     # A layout is kept, and JAX remembers the precision in which it first saw a NumPy array.
-    opening, closing, unit = jax.tree.map(np.array, (opening, closing, unit))
+    opening, closing, unit = jax.tree.map(lambda x: x.copy(), (opening, closing, unit))
     rule = with_spare_dates(rule, size.dates, axis=1)
     if isinstance(rule, BangBangRule):
         rule = dataclasses.replace(
