@@ -16,6 +16,7 @@ from jaxswing.desk.files import Table, record_sources, write_table
 from jaxswing.desk.files.messages import FLAGS, advice_as
 from jaxswing.desk.reports import report
 from jaxswing.errors import InputError
+from jaxswing.pricing.price import price
 from jaxswing.pricing.problem import make_problem
 from jaxswing.progress import track
 
@@ -119,11 +120,21 @@ def _price(
         return _price(table, first, setting, with_greeks) | _price(
             table, second, setting, with_greeks
         )
-    overflow = InputError("model: the premium is not finite; prices overflow")
     return {
-        number: result if math.isfinite(result["premium"]) else _refusal(table, number, overflow)
-        for number, result in zip(contracts, found, strict=True)
+        number: result
+        if math.isfinite(result["premium"])
+        else _refusal(table, number, _why_not_finite(contract, setting))
+        for (number, contract), result in zip(contracts.items(), found, strict=True)
     }
+
+
+def _why_not_finite(contract: AbstractContract, setting: Setting) -> InputError:
+    """A book gives NaN where the price of one deal names the cause."""
+    try:
+        price(contract, setting.model, setting.market, method=setting.method, progress=False)
+    except InputError as error:
+        return error
+    return InputError("model: the premium is not finite; prices overflow")
 
 
 def _greeks(greeks: Any) -> Result:

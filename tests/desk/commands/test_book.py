@@ -100,6 +100,17 @@ def test_a_row_that_fails_only_when_priced(book, monkeypatch):
     code, rows, errors = book([HEADINGS, *(f"A;{GOOD.replace('3,15', k)}" for k in "1234")])
     assert (code, [row["premium"] for row in rows]) == (1, [1, None, 3, None])
     assert errors[0] == "deals.csv, row 3: too large"
+    assert errors[1] == "deals.csv, row 5: model: the premium is not finite; prices overflow"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [(), ("--greeks",)])
+def test_a_row_whose_grid_holds_no_plan_names_volume_steps(book, flags):
+    headings = "start,end,strike,per_date_min,per_date_max,month_min,month_max,total_min,waiting"
+    terms = "2026-11-01,2027-01-31,3.15,0,43.7,71.3,301.7,890.1,3"
+    code, (row,), _ = book([f"{headings},volume_steps", f"{terms},1"], *flags)
+    assert (code, row["premium"]) == (1, None)
+    assert row["problem"].startswith("volume_steps: the grid is too coarse")
 
 
 @pytest.mark.parametrize(
