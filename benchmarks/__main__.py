@@ -2,8 +2,8 @@
 
 import sys
 
-from benchmarks import peers, real_terms, speed
+from benchmarks import monte_carlo, peers, real_terms, speed
 
-met = speed.run_parts(speed.PARTS + real_terms.PARTS, [])
+met = speed.run_parts(speed.PARTS + real_terms.PARTS + (monte_carlo.speed, monte_carlo.peers), [])
 peers.main([])
 sys.exit(0 if met else 1)

@@ -23,8 +23,8 @@ from jaxswing.contracts.concave.layout import tiled_layout
 from jaxswing.contracts.terms import lay_out
 from jaxswing.contracts.volumes.bounds import Volumes, blocks
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import make_problem, summed
-from jaxswing.risk.first_order import compiled_gradient
+from jaxswing.pricing.problem import make_problem
+from jaxswing.risk.first_order import gradient_of
 
 jax.config.update("jax_enable_x64", True)
 
@@ -198,7 +198,7 @@ def measure(draw: Draw, nodes: int, deltas: bool) -> Result:
         true = float(js.price(*deal, method=found.method.scaled(FINER), progress=False))
         true += float(premium_of(exact)) - float(premium_of(problem))
         if deltas:
-            own, right = (summed(compiled_gradient, x)[1][2].forward for x in (problem, exact))
+            own, right = (gradient_of(x)[0][1][2].forward for x in (problem, exact))
             off, ranges = np.asarray(own - right)[: volumes.dates], volumes.high - volumes.low
             firsts = np.arange(0, volumes.dates, draw.month)
             by_date = np.max(abs(off) / ranges)

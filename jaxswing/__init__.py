@@ -24,11 +24,13 @@ from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.discount import DiscountCurve
 from jaxswing.market.lead_times import business_day_ahead, day_ahead, fixing_dates
 from jaxswing.market.market import Market
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.methods.prebuilt import build_tree
 from jaxswing.methods.product import ProductTree
 from jaxswing.methods.voronoi.method import VoronoiTree
 from jaxswing.models.gaussian import DeliveryScale, GaussianFactors
 from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.paths import Paths
 from jaxswing.models.process import Process
 from jaxswing.models.spikes import Spikes
 from jaxswing.pricing.price import price
@@ -56,8 +58,10 @@ __all__ = [
     "IndexedStrike",
     "InfeasibleError",
     "InputError",
+    "LeastSquares",
     "Market",
     "OptionQuote",
+    "Paths",
     "Policy",
     "Process",
     "ProductTree",

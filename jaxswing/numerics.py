@@ -96,6 +96,13 @@ def staged(wanted: Bool[Array, ""], work: Callable[[], Result]) -> Result:
     return jax.lax.cond(wanted, once, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(once)))
 
 
+def held(values: Result) -> Result:
+    """The same values, with no derivative."""
+    return jax.tree.map(
+        lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x, values
+    )
+
+
 def only_if(
     wanted: Bool[Array, ""], change: Callable[..., Array], values: Array, *more: Array
 ) -> Array:

@@ -11,23 +11,25 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswing.books.jobs import Deal, Job, make_jobs
-from jaxswing.books.sharding import run
+from jaxswing.books.sharding import one_by_one, run
 from jaxswing.checks import is_traced, require_kind
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
-from jaxswing.errors import InputError, TooLargeError
+from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.market import Market, Prices
 from jaxswing.methods.base import AbstractMethod, Times
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing import cost
 from jaxswing.pricing.cost import GREEKS, PRICE, Task
+from jaxswing.pricing.discrete import Refused
 from jaxswing.pricing.premium import trees_premium, weighted_trees
-from jaxswing.pricing.price import price
+from jaxswing.pricing.price import premium_of, price
 from jaxswing.pricing.problem import Problem
 from jaxswing.progress import announce, reporting
 from jaxswing.risk.first_order import Gradient, gradient, in_own_shapes
-from jaxswing.risk.greeks import Greeks
+from jaxswing.risk.greeks import Greeks, greeks_of
+from jaxswing.shapes import AnyArray
 from jaxswing.threads import cores
 
 MAX_DEALS = 1_000_000
@@ -80,13 +82,18 @@ def price_scenarios(
     return _premiums(deals, names, method, devices, progress).reshape(shape)
 
 
+def _sum(*figures: AnyArray | Refused) -> AnyArray | Refused:
+    refused = [figure for figure in figures if isinstance(figure, Refused)]
+    return refused[0] if refused else np.sum(figures, axis=0)
+
+
 def _total(name: str) -> Any:
     def add_up(book: "BookGreeks") -> Any:
         parts = [getattr(one, name) for one in book.contracts]
         forms = {(jax.tree.structure(p), *map(np.shape, jax.tree.leaves(p))) for p in parts}
         if len(forms) > 1:
             raise InputError(f"{name}: differs in form between contracts, so see .contracts")
-        return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0), *parts) if parts else 0.0
+        return jax.tree.map(_sum, *parts) if parts else 0.0
 
     return property(add_up, doc=f"The sum of `Greeks.{name}` over the book.")
 
@@ -137,16 +144,21 @@ def greeks_book(
     jobs = make_jobs(deals, _names(deals), method, gradient=True)
     devices = _devices(devices)
     _announce_book("the Greeks of a book", GREEKS, deals, jobs, devices, progress)
-    for job, result in run(_greeks_verb, jobs, devices, progress, gradient=True):
+    for job, result in run(_greeks_verb, _on_trees(jobs), devices, progress, gradient=True):
         if job.deal in found:
             result = jax.tree.map(np.add, result, found[job.deal][0])
         found[job.deal] = result, job.problem
-    return BookGreeks(
-        [
-            Greeks(in_own_shapes(*found[index], deal[0], deal[2]), (*deal, found[index][1].method))
-            for index, deal in enumerate(deals)
-        ]
+    done = {
+        index: Greeks(
+            in_own_shapes(result, problem, deals[index][0], deals[index][2]),
+            (*deals[index], problem.method),
+        )
+        for index, (result, problem) in found.items()
+    }
+    done |= one_by_one(
+        lambda job: greeks_of(job.problem, *deals[job.deal]), jobs, devices, progress
     )
+    return BookGreeks([done[index] for index in range(len(deals))])
 
 
 def _premiums(
@@ -162,9 +174,22 @@ def _premiums(
     premiums = np.zeros(len(deals), jnp.result_type(float))
     jobs, devices = make_jobs(deals, names, method), _devices(devices)
     _announce_book("a book", PRICE, deals, jobs, devices, progress)
-    for job, premium in run(_price_verb, jobs, devices, progress):
+    for job, premium in run(_price_verb, _on_trees(jobs), devices, progress):
         premiums[job.deal] += premium
+    for deal, premium in one_by_one(_premium, jobs, devices, progress).items():
+        premiums[deal] = premium
     return jax.device_put(premiums)
+
+
+def _on_trees(jobs: list[Job]) -> list[Job]:
+    return [job for job in jobs if not job.problem.is_sampled]
+
+
+def _premium(job: Job) -> float:
+    try:
+        return float(premium_of(job.problem))
+    except CoarseGridError:
+        return np.nan  # as on a tree, one such contract does not cost the others
 
 
 def _announce_book(

@@ -55,6 +55,29 @@ def run(
     return results
 
 
+def one_by_one(
+    work: Callable[[Job], PyTree],
+    jobs: list[Job],
+    devices: Sequence[jax.Device],
+    progress: bool | None,
+) -> dict[int, PyTree]:
+    """`work` on each job by least squares, by deal. One fills a device, so there are no batches.
+
+    They take turns on this process's devices, and each process of a cluster does them all.
+    """
+    sampled = [job for job in jobs if job.problem.is_sampled]
+    if not sampled:
+        return {}
+    own = [x for x in devices if x.process_index == jax.process_index()] or jax.local_devices()
+
+    def placed(turn: int) -> PyTree:
+        with jax.default_device(own[turn % len(own)]):
+            return work(sampled[turn])
+
+    with closing(in_threads(placed, range(len(sampled)), len(own))) as done:
+        return {job.deal: next(done) for job in track(sampled, "pricing", show=progress)}
+
+
 def is_accelerator(device: jax.Device) -> bool:
     """One sweep leaves most of an accelerator idle. On a CPU, a batch would only miss the cache."""
     return device.platform != "cpu"

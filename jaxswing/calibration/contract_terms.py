@@ -14,8 +14,9 @@ from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market, Prices
 from jaxswing.methods.base import AbstractMethod
-from jaxswing.models.base import AbstractFactorModel
-from jaxswing.pricing.premium import trees_premium, weighted_trees
+from jaxswing.methods.least_squares.method import LeastSquares
+from jaxswing.models.base import AbstractModel
+from jaxswing.pricing.premium import premium, trees_premium, weighted_trees
 from jaxswing.pricing.problem import Problem, make_problem
 
 
@@ -29,7 +30,7 @@ class Contract(NamedTuple):
     def of(
         cls,
         quote: SwingQuote,
-        model: AbstractFactorModel,
+        model: AbstractModel,
         market: Market,
         method: AbstractMethod | None,
     ) -> "Contract":
@@ -37,7 +38,8 @@ class Contract(NamedTuple):
         problem = make_problem(contract, model, market, method)
         if (obstacle := problem.method.derivative_obstacle(model)) is not None:
             raise InputError(f"method: a fit needs the premium's derivatives, but {obstacle}")
-        prices = np.asarray(problem.prices.forward, float)[contract.stages] + float(model.shift)
+        prices = np.asarray(problem.prices.forward, float)[contract.stages]
+        prices = np.abs(prices + float(getattr(model, "shift", 0.0)))
         notional = (np.ptp(contract.volume_range, axis=0) * prices).sum()
         if not 0 < notional < np.inf:
             raise InputError(
@@ -54,9 +56,13 @@ class Sweeps(eqx.Module):
     lattice: Lattice
     method: AbstractMethod
 
-    def evaluate(self, model: AbstractFactorModel) -> Float[Array, " sweeps"]:
-        trees = weighted_trees(model, self.cash.decided[0], self.method)
+    def evaluate(self, model: AbstractModel) -> Float[Array, " sweeps"]:
         terms = self.cash, self.prices, self.lattice
+        if isinstance(self.method, LeastSquares):
+            return jax.lax.map(
+                lambda one: premium(model, one[0], one[1], one[2], self.method), terms
+            )
+        trees = weighted_trees(model, self.cash.decided[0], self.method)
         return jax.lax.map(lambda one: trees_premium(trees, *one), terms)
 
 

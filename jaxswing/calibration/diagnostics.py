@@ -16,7 +16,7 @@ QUOTE_PRECISION = 1e-4
 
 def diagnose(problem: Problem, descent: Descent) -> Calibration:
     parameters, quotes, weights = problem.parameters, problem.quotes, problem.weights
-    point = descent.best.astype(parameters.template.shift.dtype)
+    point = descent.best.astype(jax.tree.leaves(parameters.template)[0].dtype)
     levels, jacobian = problem.levels(point)
     if (broken := np.flatnonzero(~np.isfinite(levels + jacobian.sum(axis=1)))).size:
         raise InputError(

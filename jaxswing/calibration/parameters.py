@@ -19,9 +19,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxswing.errors import InputError
-from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.gaussian import DeliveryScale, gaussian_part
 from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.process import Process
 from jaxswing.models.spikes import MAX_INTENSITY, Spikes
 from jaxswing.numerics import matmul
 
@@ -34,11 +35,12 @@ LEAST_START = 0.02
 
 
 class Range(NamedTuple):
-    """A parameter's limits. Its coordinate is log(value + offset), or with no offset the value."""
+    """A parameter's limits. Its coordinate is log(value + offset), or else value / unit."""
 
     low: float
     high: float
     offset: float | None
+    unit: float = 1.0
 
 
 RANGES = {
@@ -78,7 +80,7 @@ class Slot(NamedTuple):
 class Parameters(eqx.Module):
     """Maps coordinates to models. Only the choice of parameters is static, not their values."""
 
-    template: AbstractFactorModel
+    template: AbstractModel
     slots: tuple[Slot, ...] = eqx.field(static=True)
     # The leaf of a correlation matrix that is fitted whole, through its partial correlations.
     whole_matrix: int | None = eqx.field(static=True)
@@ -87,13 +89,14 @@ class Parameters(eqx.Module):
 
     def __init__(
         self,
-        model: AbstractFactorModel,
+        model: AbstractModel,
         fit: str | Sequence[str] | None,
         scale_cycle: int | None = None,
     ):
         known = _slots(model, scale_cycle)
         if fit is None:
             fit = [slot.name for slot in known if "." not in slot.name and slot.name != "shift"]
+            fit = [slot.name for slot in known] if isinstance(model, Process) else fit
         chosen = _choose(known, [fit] if isinstance(fit, str) else fit)
         if scale_cycle is not None and not any(s.name.startswith(SCALES) for s in chosen):
             raise InputError(f"scale_cycle: has no meaning unless fit names some of {SCALES}")
@@ -101,6 +104,7 @@ class Parameters(eqx.Module):
         self.template = model
         self.slots = tuple(s for s in known if s in chosen and s.name not in self.kept)
         entries = [slot for slot in known if slot.name.startswith("correlation[")]
+        entries = [] if isinstance(model, Process) else entries
         whole = len(entries) > 1 and chosen.issuperset(entries)
         self.whole_matrix = entries[0].leaf if whole else None
 
@@ -119,7 +123,7 @@ class Parameters(eqx.Module):
         point, alike = [], _same_columns(self.template)
         for slot in self.slots:
             leaf = leaves[slot.leaf]
-            if slot.name.startswith("alpha["):
+            if slot.name.startswith("alpha[") and alike.size:
                 # Factors that start alike have the same slopes, and would never part.
                 while ((leaf == leaf[slot.place]) & alike[slot.place]).sum() > 1:
                     leaf[slot.place] = 2 * leaf[slot.place] + 0.5
@@ -130,10 +134,10 @@ class Parameters(eqx.Module):
             point.append(_coordinate(value, slot.range))
         return np.array(point)
 
-    def model(self, point: Point) -> AbstractFactorModel:
+    def model(self, point: Point) -> AbstractModel:
         leaves, structure = jax.tree.flatten(self.template)
-        for k, (leaf, index, _, (low, _, offset), twins) in enumerate(self.slots):
-            value = point[k] if offset is None else jnp.exp(point[k]) - offset
+        for k, (leaf, index, _, (low, _, offset, unit), twins) in enumerate(self.slots):
+            value = point[k] * unit if offset is None else jnp.exp(point[k]) - offset
             # Undo rounding at the lower limit, but keep the slope that leads away from it.
             rounding = 4 * jnp.finfo(value.dtype).eps * (offset or 0.0)
             excess = jax.lax.stop_gradient(value - low)
@@ -145,23 +149,30 @@ class Parameters(eqx.Module):
         return jax.tree.unflatten(structure, leaves)
 
     @eqx.filter_jit
-    def linearised(self, point: Point) -> tuple[AbstractFactorModel, AbstractFactorModel, Array]:
+    def linearised(self, point: Point) -> tuple[AbstractModel, AbstractModel, Array]:
         """The model, its derivatives with the coordinates on a last axis, and if it is valid."""
-        slopes, model = jax.jacfwd(lambda u: (self.model(u),) * 2, has_aux=True)(point)
+
+        def both(point: Point) -> tuple[AbstractModel, AbstractModel]:
+            model = self.model(point)
+            return eqx.filter(model, eqx.is_inexact_array), model
+
+        slopes, model = jax.jacfwd(both, has_aux=True)(point)
         return model, slopes, model.is_valid()
 
-    def chosen(self, model: AbstractFactorModel) -> Float[np.ndarray, "parameters ..."]:
+    def chosen(self, model: AbstractModel) -> Float[np.ndarray, "parameters ..."]:
         """The fitted parameters of a model, or of its derivatives."""
         leaves = jax.device_get(jax.tree.leaves(model))
         return np.array([leaves[slot.leaf][slot.place] for slot in self.slots], float)
 
 
 def _coordinate(value: Float[np.ndarray, "*shape"], limits: Range) -> Float[np.ndarray, "*shape"]:
-    return value if limits.offset is None else np.log(value + limits.offset)
+    return value / limits.unit if limits.offset is None else np.log(value + limits.offset)
 
 
-def _slots(model: AbstractFactorModel, scale_cycle: int | None) -> list[Slot]:
+def _slots(model: AbstractModel, scale_cycle: int | None) -> list[Slot]:
     """Every parameter that can be fitted, named as in a model file."""
+    if isinstance(model, Process):
+        return _own_slots(model)
     slots = []
     for leaf, (path, value) in enumerate(jax.tree.leaves_with_path(model)):
         *owners, key = (getattr(step, "name", "") for step in path)
@@ -191,8 +202,27 @@ def _slots(model: AbstractFactorModel, scale_cycle: int | None) -> list[Slot]:
     return slots
 
 
-def _same_columns(model: AbstractFactorModel) -> Bool[np.ndarray, "factors factors"]:
+def _own_slots(model: Process) -> list[Slot]:
+    """The numbers in `parameters`, by their keys. Each moves in units of its starting value."""
+    slots = []
+    for leaf, (path, value) in enumerate(jax.tree.leaves_with_path(model)):
+        if getattr(path[0], "name", "") == "parameters":
+            name = jax.tree_util.keystr(path[1:], simple=True, separator="/") or "parameters"
+            for index, start in np.ndenumerate(np.asarray(value)):
+                place = f"[{','.join(map(str, index))}]" if index else ""
+                unit = abs(float(start)) or 1.0
+                slots.append(
+                    Slot(leaf, index, name + place, Range(-1e6 * unit, 1e6 * unit, None, unit), ())
+                )
+    if not slots:
+        raise InputError("model: only the numbers in a Process's parameters= can be fitted")
+    return slots
+
+
+def _same_columns(model: AbstractModel) -> Bool[np.ndarray, "factors factors"]:
     """Which of the spot's factors have the same scales."""
+    if not isinstance(model, AbstractFactorModel):
+        return np.zeros((0, 0), bool)
     gaussian = gaussian_part(model)
     if gaussian is None:
         return np.ones((model.factors,) * 2, bool)
@@ -203,7 +233,7 @@ def _same_columns(model: AbstractFactorModel) -> Bool[np.ndarray, "factors facto
     return (scales[:, :, None] == scales[:, None]).all(axis=0)
 
 
-def _redundant_sigmas(model: AbstractFactorModel, chosen: set[Slot]) -> tuple[str, ...]:
+def _redundant_sigmas(model: AbstractModel, chosen: set[Slot]) -> tuple[str, ...]:
     """Quotes see only σ times its column, so one of them must hold a number that is not 0."""
     gaussian = gaussian_part(model)
     scale = None if gaussian is None else gaussian.delivery_scale

@@ -22,7 +22,8 @@ from jaxswing.calibration.quotes import OptionQuote, Quote
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
-from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
+from jaxswing.pricing.discrete import discrete_inputs
 
 # A fit with a smaller error than this cannot be improved by another start.
 EXACT = 1e-6
@@ -34,12 +35,12 @@ Levels = tuple[PerQuote, Float[np.ndarray, "quotes parameters"]]
 
 @eqx.filter_jit
 def _with_jacobian(
-    block: ForwardOptions | Sweeps, model: AbstractFactorModel, slopes: AbstractFactorModel
+    block: ForwardOptions | Sweeps, model: AbstractModel, slopes: AbstractModel
 ) -> tuple[Array, Array]:
     """A block's values, and their derivatives along the last axis of the model's `slopes`."""
 
-    def along(slope: AbstractFactorModel) -> tuple[Array, Array]:
-        return jax.jvp(block.evaluate, (model,), (slope,))
+    def along(slope: AbstractModel) -> tuple[Array, Array]:
+        return eqx.filter_jvp(block.evaluate, (model,), (slope,))
 
     return jax.vmap(along, in_axes=-1, out_axes=(None, -1))(slopes)
 
@@ -60,16 +61,20 @@ class Problem:
         for k, quote in enumerate(quotes):
             with _naming(k, quote):
                 if isinstance(quote, OptionQuote):
+                    if not isinstance(model, AbstractFactorModel):
+                        raise InputError("a Process has no formula for options; quote contracts")
                     terms.append(Terms.of(quote, model, market))
                     count += len(terms[-1].legs) - 1
                 else:
                     contracts.append(Contract.of(quote, model, market, method))
+                    _require_derivatives(parameters, contracts[-1])
             if count > MAX_QUOTES:
                 raise TooLargeError(
                     f"quotes: the limit is {MAX_QUOTES:,} quotes, and each month of a strip "
                     f"counts as one; got {count:,} or more"
                 )
         self.contracts = stacked(contracts)
+        self.is_sampled = any(one.problem.is_sampled for one in contracts)
         self.options = OptionTerms(terms) if terms else None
         self.notionals = np.array([contract.notional for contract in contracts])
         self.targets = np.array([quote.quoted for quote in quotes])
@@ -100,6 +105,7 @@ class Problem:
             for whole, part in zip(found, _with_jacobian(sweeps, model, slopes), strict=True):
                 np.add.at(whole, rows, (np.asarray(part).T / self.notionals[owners]).T)
         if self.options is not None:
+            assert isinstance(model, AbstractFactorModel)
             values = _with_jacobian(self.options.batch, model, slopes)
             rows = self.is_option
             found[0][rows], found[1][rows] = self.options.model_volatilities(model, *values)
@@ -122,6 +128,17 @@ class Problem:
             rows = self.is_option
             premiums[rows], slopes[rows] = self.options.premiums(levels[rows])
         return premiums, slopes
+
+
+def _require_derivatives(parameters: Parameters, contract: Contract) -> None:
+    if (flags := discrete_inputs(contract.problem)) is not None:
+        leaves = jax.tree.leaves(flags.model, is_leaf=lambda leaf: leaf is None)
+        for slot in parameters.slots:
+            if leaves[slot.leaf]:
+                raise InputError(
+                    f"fit: {slot.name} moves a discrete draw, so it has no derivative by "
+                    "LeastSquares; leave it out"
+                )
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import functools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 
+import jax
 import numpy as np
 
 from jaxswing.calibration.diagnostics import diagnose
@@ -17,13 +18,16 @@ from jaxswing.checks import host_floats, is_traced, require_kind, whole_number
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
-from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.base import AbstractModel
+from jaxswing.models.paths import Paths
 
+# A premium by least squares jumps a little whenever a path changes its mind.
+SAMPLED_TOLERANCE = 1e-3
 RESTARTS = 8
 
 
 def calibrate(
-    model: AbstractFactorModel,
+    model: AbstractModel,
     quotes: Iterable[Quote],
     market: Market,
     *,
@@ -45,18 +49,21 @@ def calibrate(
         quotes: `OptionQuote`s, `SwingQuote`s or both.
         fit: the parameters to move, such as ["sigma", "alpha[1]"]. The others keep their values.
             By default sigma, alpha and correlation. "scales[:,2]" is one factor's column of a
-            `DeliveryScale`, which keeps its signs unless the quotes ask for others.
+            `DeliveryScale`, which keeps its signs unless the quotes ask for others. A
+            `Process` has the keys of its `parameters`, and by default all are fitted.
         scale_cycle: fitted scales repeat after this many intervals, such as 12 for one value a
             calendar month. By default each interval has its own.
-        method: the tree for `SwingQuote`s, as for `price`.
+        method: for `SwingQuote`s, as for `price`.
         restarts: further starts to try, against local minima, unless the fit is exact. By default
             8, or 0 if there are `SwingQuote`s.
         max_steps: the most evaluations of the quotes from one start.
         tolerance: stop when no parameter moves by more than this share. By default 1e-8,
-            1e-5 if there are `SwingQuote`s, and 1e-4 in float32.
+            1e-5 if there are `SwingQuote`s, 1e-4 in float32, and 1e-3 by `LeastSquares`.
         progress: whether to count steps on stderr. By default, on a terminal.
     """
-    require_kind("model", model, AbstractFactorModel, "a model such as GaussianFactors")
+    require_kind("model", model, AbstractModel, "a model such as GaussianFactors")
+    if isinstance(model, Paths):
+        raise InputError("model: Paths are prices alone, with no parameters to fit")
     listed = _listed(quotes)
     require_kind("market", market, Market, "a Market")
     if is_traced((model, market)):
@@ -78,7 +85,8 @@ def calibrate(
         restarts = 0 if problem.contracts else RESTARTS
     if tolerance is None and problem.contracts:
         # A tree is less exact than this, and each step costs a price.
-        tolerance = 1e-5 if model.shift.dtype == np.float64 else 1e-4
+        tolerance = 1e-5 if jax.tree.leaves(model)[0].dtype == np.float64 else 1e-4
+        tolerance = SAMPLED_TOLERANCE if problem.is_sampled else tolerance
     descend = functools.partial(
         minimise,
         problem.linearised,

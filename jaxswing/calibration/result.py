@@ -15,7 +15,7 @@ from jaxswing.aliases import Numbers
 from jaxswing.calibration.problem import PerQuote, Problem
 from jaxswing.calibration.quotes import OptionQuote, Quote
 from jaxswing.errors import InputError
-from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.base import AbstractModel
 
 # A fit misses if its rms error is above one volatility point, or any error is above two.
 POINT = 0.01
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
 class Calibration:
     """The result of `calibrate`. Arrays have one entry for each quote, in the order given."""
 
-    model: AbstractFactorModel
+    model: AbstractModel
     parameters: dict[str, float]  # the fitted ones
     standard_errors: dict[str, float]  # from the scatter of the errors; NaN if it cannot tell
     quotes: tuple[Quote, ...]
@@ -91,7 +91,7 @@ class Calibration:
             lines.append(f"  {self.miss.rpartition('; ')[0]}")
         return "\n".join(lines)
 
-    def sensitivities(self, function: Callable[[AbstractFactorModel], Numbers]) -> Sensitivities:
+    def sensitivities(self, function: Callable[[AbstractModel], Numbers]) -> Sensitivities:
         """How `function(model)` moves with each quote when the model is refitted.
 
         `function` returns a number or an array, as `lambda m: price(contract, m, market)` does.

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import operator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,9 @@ from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.rule import AbstractRule
 from jaxswing.errors import TooLargeError
 from jaxswing.shapes import EitherArray
+
+if TYPE_CHECKING:
+    from jaxswing.contracts.holder import Holder
 
 MAX_STATES = 2_000_000
 BY_SWEEP = "rule", "opening", "closing"
@@ -46,6 +49,7 @@ class Lattice(NamedTuple):
     base: PerDate  # the volume of the swap, which the moves add to
     unit: Float[EitherArray, ""]  # the volume of a move of one; negative if levels count refusals
     transfers: tuple[Transfers, ...] = ()  # if the ranges were recut: for moves up, and any down
+    holder: "Holder | None" = None  # the true terms, for a method that values a policy on paths
 
     @property
     def sweeps(self) -> int:

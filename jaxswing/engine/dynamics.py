@@ -13,13 +13,15 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxswing.engine.choice import BARRED, DEAD_END, rounding_of
 from jaxswing.engine.rule import AbstractDated, PerNode
 from jaxswing.interpolation import Corners, Stencil
-from jaxswing.numerics import staged
+from jaxswing.numerics import matmul, staged
 from jaxswing.shapes import EitherArray
 
 # A column for each path, or for each point of a grid. Each product says what the parts are.
 State = Float[EitherArray, "parts count"]
 PerState = Float[EitherArray, " count"]
 PerAction = Float[EitherArray, "actions count"]
+# If the nodes are basis functions, each path has a weight for all of them, and no indices.
+Nodes = Stencil | tuple[None, Float[Array, "paths nodes"]]
 
 
 class Actions(NamedTuple):
@@ -58,7 +60,7 @@ class Continuation(NamedTuple):
     """One date's continuation values, and where each path lies among their nodes."""
 
     values: Float[Array, "sweeps nodes ..."]
-    nodes: Stencil
+    nodes: Nodes
 
     @staticmethod
     def by_path(values: Float[Array, "sweeps paths ..."]) -> "Continuation":
@@ -70,6 +72,9 @@ class Continuation(NamedTuple):
         self, sweeps: Int[Array, " pieces"], states: Int[Array, "pieces paths corners"]
     ) -> Float[Array, "pieces paths corners"]:
         table, (nodes, shares) = self.values.reshape(*self.values.shape[:2], -1), self.nodes
+        if nodes is None:
+            every = jax.vmap(matmul, (None, 0))(shares, table)
+            return every[sweeps[:, None, None], jnp.arange(len(shares))[None, :, None], states]
         found = table[sweeps[:, None, None, None], nodes[None, :, None], states[..., None]]
         return (found * shares[None, :, None]).sum(axis=3)
 

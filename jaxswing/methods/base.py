@@ -1,6 +1,7 @@
 """What pricing needs from a tree, and from the method that builds one."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -76,7 +77,9 @@ def as_matrix(located: Located, nodes: int) -> Float[Array, "count nodes"]:
 
 
 class AbstractMethod(eqx.Module):
-    """A recipe for a tree."""
+    """A recipe for a tree, or for the paths that stand in for its nodes."""
+
+    NODES: ClassVar[str] = "nodes"  # what a message calls them
 
     @abstractmethod
     def resolve(

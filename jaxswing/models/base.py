@@ -1,6 +1,7 @@
 """What trees, policies and bounds need from a model."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,12 +13,15 @@ from jaxswing.models.diffusion import Diffusion
 from jaxswing.numerics import short_matmul
 
 Scalar = Float[Array, ""]
+PerDate = Float[Array, " dates"]
 States = Float[Array, "count dim"]
 Multipliers = Float[Array, "2 ..."] | tuple[Float[Array, "..."], ...]  # of the spot and the strike
 
 
 class AbstractModel(eqx.Module):
     """A Markov process that can be sampled exactly, and the prices that follow from its state."""
+
+    MAY_JUMP: ClassVar[bool] = False  # whether it has a `probe`
 
     @property
     @abstractmethod
@@ -32,6 +36,16 @@ class AbstractModel(eqx.Module):
     def advance(self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar) -> States:
         """Sample the states at time `end`, given the states at time `start`."""
 
+    def advance_in_pairs(
+        self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar
+    ) -> States:
+        """`advance`, where each odd path may draw the mirror image of the path before it."""
+        return self.advance(key, states, start, end)
+
+    def probe(self, times: PerDate, forward: PerDate, strike: PerDate) -> Scalar:
+        """A number that moves with whatever moves a discrete draw, and with nothing else."""
+        raise NotImplementedError
+
     @abstractmethod
     def payoff(
         self, time: Scalar, states: States, forward: Scalar, strike: Scalar
@@ -41,6 +55,11 @@ class AbstractModel(eqx.Module):
     @abstractmethod
     def is_valid(self) -> Bool[Array, ""]:
         """Whether the parameters are in range. Traced parameters were not checked when made."""
+
+    @property
+    def has_spot(self) -> bool:
+        """Whether the payoff is a spot price less the strike."""
+        return True
 
     def check_forward(self, forward: Float[Array, "..."]) -> None:
         """Raise if the model cannot have these forwards. Traced forwards pass."""
@@ -81,6 +100,11 @@ class AbstractFactorModel(AbstractModel):
 
     def advance(self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar) -> States:
         return self.diffusion.advance(key, states, end - start)
+
+    def advance_in_pairs(
+        self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar
+    ) -> States:
+        return self.diffusion.advance(key, states, end - start, paired=True)
 
     def log_covariance(self, time: Scalar, delivery: Scalar | None = None) -> Float[Array, "2 2"]:
         """The covariance of the Gaussian parts of the log spot and the log strike.

@@ -34,12 +34,20 @@ class Diffusion(eqx.Module):
         return self.correlation * span * mean_decay((self.alpha[:, None] + self.alpha[None]) * span)
 
     def advance(
-        self, key: PRNGKeyArray, states: Float[Array, "count dim"], span: Float[Array, ""]
+        self,
+        key: PRNGKeyArray,
+        states: Float[Array, "count dim"],
+        span: Float[Array, ""],
+        *,
+        paired: bool = False,
     ) -> Float[Array, "count dim"]:
-        """Sample the factors `span` years later, exactly."""
+        """Sample the factors `span` years later, exactly. Pairs of neighbours are antithetic."""
         lower, variances = decompose(self.covariance(span))
-        noise = jax.random.normal(key, states.shape, states.dtype) * safe_sqrt(variances)[None]
-        return states * self.decay(span)[None] + matmul(noise, lower.T)
+        noise = jax.random.normal(key, (len(states) // (1 + paired), self.dim), states.dtype)
+        noise = matmul(noise * safe_sqrt(variances)[None], lower.T)
+        if paired:
+            noise = jnp.stack([noise, -noise], axis=1).reshape(states.shape)
+        return states * self.decay(span)[None] + noise
 
     def is_valid(self) -> Bool[Array, ""]:
         matrix = jax.lax.stop_gradient(self.correlation)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from jaxswing.aliases import Matrix, Number, Numbers
 from jaxswing.checks import floats, require_at_least, require_increasing, require_kind
 from jaxswing.errors import InputError, TooLargeError
-from jaxswing.models.base import AbstractFactorModel, Scalar
+from jaxswing.models.base import AbstractFactorModel, AbstractModel, Scalar
 from jaxswing.models.diffusion import Diffusion, check_correlation, correlation_matrix
 from jaxswing.shapes import lengthened, namespace, padded_count
 
@@ -148,7 +148,7 @@ class GaussianFactors(AbstractFactorModel):
         return valid
 
 
-def gaussian_part(model: AbstractFactorModel) -> GaussianFactors | None:
+def gaussian_part(model: AbstractModel) -> GaussianFactors | None:
     """The spot's factors, inside any spikes and index. A user's own model may have none."""
     parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, GaussianFactors))
     return next((part for part in parts if isinstance(part, GaussianFactors)), None)

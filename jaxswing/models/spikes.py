@@ -1,5 +1,8 @@
 """Price spikes: the model of Hambly, Howison and Kluge."""
 
+from collections.abc import Callable
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Inexact, PRNGKeyArray
 from jaxswing.aliases import Number
 from jaxswing.checks import floats, is_traced, nan_unless, require, require_at_least
 from jaxswing.errors import InputError
-from jaxswing.models.base import AbstractFactorModel, Multipliers, Scalar, States
+from jaxswing.models.base import AbstractFactorModel, Multipliers, PerDate, Scalar, States
 from jaxswing.models.diffusion import Diffusion
 from jaxswing.models.gaussian import GaussianFactors
 from jaxswing.models.indexed import IndexedStrike
@@ -34,6 +37,8 @@ class Spikes(AbstractFactorModel):
     >>> Spikes(GaussianFactors(0.7, 4.0), intensity=6.0, mean_size=0.3, decay=150.0).dim
     2
     """
+
+    MAY_JUMP: ClassVar[bool] = True
 
     model: GaussianFactors | IndexedStrike
     intensity: Scalar
@@ -103,25 +108,50 @@ class Spikes(AbstractFactorModel):
         return arrivals * growth * jnp.where(small, series, direct)
 
     def sample_jumps(self, key: PRNGKeyArray, spans: Float[Array, "..."]) -> Float[Array, "..."]:
-        """Sample Y after each of these spans from Y = 0, one arrival at a time."""
+        """Sample Y after each of these spans from Y = 0, one arrival at a time.
+
+        Its derivatives hold the arrivals where they are.
+        """
         valid = self._jumps_valid() & jnp.all(jnp.isfinite(spans))
         # An infinite rate would never leave the loop. With rate 0 the first age is out of reach.
-        rate = jnp.where(valid, self.intensity, 0.0)
+        rate, decay, spans = jax.lax.stop_gradient(
+            (jnp.where(valid, self.intensity, 0.0), self.decay, spans)
+        )
 
-        def arrive(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            key, age, total = carry
+        def arrive(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            key, age, total, slope = carry
             key, draw = jax.random.split(key)
             wait, size = jax.random.exponential(draw, (2, *spans.shape), spans.dtype)
             age = age + wait / rate
-            return key, age, total + jnp.where(age < spans, size * jnp.exp(-self.decay * age), 0.0)
+            left = jnp.where(age < spans, size * jnp.exp(-decay * age), 0.0)
+            return key, age, total + left, slope - jnp.minimum(age, spans) * left
 
-        zeros = jnp.zeros_like(spans)
-        total = jax.lax.while_loop(lambda c: jnp.any(c[1] < spans), arrive, (key, zeros, zeros))[2]
-        return nan_unless(valid, self.mean_size * total)
+        start = key, *[jnp.zeros_like(spans)] * 3
+        total, slope = jax.lax.while_loop(lambda c: jnp.any(c[1] < spans), arrive, start)[2:]
+        # A loop of unknown length has no reverse derivative, so that in β is carried along.
+        return nan_unless(valid, self.mean_size * (total + (self.decay - decay) * slope))
 
     def advance(self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar) -> States:
+        return self._with_jumps(self.model.advance, key, states, start, end)
+
+    def advance_in_pairs(
+        self, key: PRNGKeyArray, states: States, start: Scalar, end: Scalar
+    ) -> States:
+        return self._with_jumps(self.model.advance_in_pairs, key, states, start, end)
+
+    def probe(self, times: PerDate, forward: PerDate, strike: PerDate) -> Scalar:
+        return self.intensity + times.sum()
+
+    def _with_jumps(
+        self,
+        diffuse: Callable[..., States],
+        key: PRNGKeyArray,
+        states: States,
+        start: Scalar,
+        end: Scalar,
+    ) -> States:
         gaussian_key, jump_key = jax.random.split(key)
-        gaussian = self.model.advance(gaussian_key, states[:, :-1], start, end)
+        gaussian = diffuse(gaussian_key, states[:, :-1], start, end)
         spans = jnp.full_like(states[:, -1:], end - start)
         spike = states[:, -1:] * jnp.exp(-self.decay * spans) + self.sample_jumps(jump_key, spans)
         return jnp.concatenate([gaussian, spike], axis=1)

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxswing.checks import is_traced
 from jaxswing.errors import InputError
+from jaxswing.models.interpreter import Flag, Probe, interpret
 from jaxswing.models.user_function import UserFunction
 
 
@@ -55,14 +56,18 @@ class TracedFunction(eqx.Module):
         with jax.ensure_compile_time_eval():
             self.captured = [jnp.array(constant) for constant in traced.consts]
 
-    def __call__(self, *arguments: PyTree[ArrayLike]) -> Float[Array, "..."]:
+    def __call__(
+        self, *arguments: PyTree[ArrayLike], mirror: Flag | None = None
+    ) -> tuple[Float[Array, "..."], Probe]:
+        """The result, and the probe of `interpret`."""
         jaxpr = self.program.jaxpr
         # A traced program no longer promotes types as the function itself would.
         inputs = [
             value if _is_key(value) else jnp.asarray(value, slot.aval.dtype)  # type: ignore[attr-defined]
             for value, slot in zip(jax.tree.leaves(arguments), jaxpr.invars, strict=True)
         ]
-        return jax.core.eval_jaxpr(jaxpr, self.captured, *inputs)[0]
+        (result,), probe = interpret(jaxpr, self.captured, inputs, mirror)
+        return result, probe
 
 
 def _retrace(source: UserFunction, x64: bool, digest: str) -> Program:

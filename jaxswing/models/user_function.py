@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxswing.aliases import Numbers
 from jaxswing.errors import InputError
-from jaxswing.models.antithetic import path_keys
 
 PathFunction = Callable[..., Numbers]
 Shape = tuple[int, ...]
 
+KEY_KIND = "threefry2x32"
 ARGUMENTS = {
     "step": ("key", "state", "start", "end"),
     "spot": ("time", "state", "forward"),
@@ -30,7 +30,6 @@ class UserFunction:
     function: PathFunction
     state: Shape
     parameters: PyTree[jax.ShapeDtypeStruct]  # None if the function takes none
-    can_mirror: bool = False  # whether its key is of the antithetic kind
 
     def trace(self) -> ClosedJaxpr:
         """The function's program in the caller's precision, with the parameters always last."""
@@ -57,9 +56,7 @@ class UserFunction:
 
     def _argument(self, name: str) -> jax.ShapeDtypeStruct:
         if name == "key":
-            return jax.eval_shape(
-                lambda: path_keys(jax.random.key(0), 1, can_mirror=self.can_mirror)[0]
-            )
+            return jax.eval_shape(lambda: jax.random.key(0, impl=KEY_KIND))
         return _floats(self.state if name == "state" else ())
 
     def _call(self, *given: PyTree[Array]) -> Float[Array, "..."]:

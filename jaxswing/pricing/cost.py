@@ -13,6 +13,7 @@ from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.rule import AbstractRule
 from jaxswing.errors import TooLargeError
 from jaxswing.methods.base import AbstractMethod
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.methods.product import ProductTree
 from jaxswing.methods.voronoi.method import VoronoiTree
 from jaxswing.progress import duration
@@ -21,6 +22,7 @@ from jaxswing.progress import duration
 PRODUCT_TERM = 6e-11  # each node that an expectation sums over
 WEIGHT = 1e-8  # each entry of a date's transition matrices, to make it
 SAMPLE = 1e-7  # each path and date on which a Voronoi tree counts its transitions
+FUNCTION, DECISION = 8e-9, 3e-7  # by least squares, each basis function and decision of a path
 # A gradient costs this many prices.
 GRADIENT_PRICES = 6.0
 
@@ -60,6 +62,8 @@ class Work(NamedTuple):
         return cls(lattice.sweeps, dates, math.prod(lattice.rule.shape), lattice.rule, method)
 
     def seconds(self, task: Task = PRICE) -> float:
+        if isinstance(self.method, LeastSquares):
+            return self._sampled_seconds(self.method, task)
         terms, weights = transition(self.method)
         nodes, states = self.method.nodes, task.states or self.states
         tree = nodes * states * (self.rule.seconds + PRODUCT_TERM * terms) + WEIGHT * weights
@@ -69,11 +73,19 @@ class Work(NamedTuple):
         path = states * (2 * self.rule.seconds + PRODUCT_TERM * nodes)
         return self.sweeps * self.dates * (task.prices * tree + task.paths * path)
 
+    def _sampled_seconds(self, method: LeastSquares, task: Task) -> float:
+        (paths, valued, functions), states = method.sizes, self.sweeps * self.states
+        product, drawn = PRODUCT_TERM * functions * states, FUNCTION * functions
+        swept = 2 * self.rule.seconds * states + 2 * product + drawn
+        once = method.folds * paths * swept + valued * (product + drawn + DECISION)
+        # The Greeks learn once, and so do most other tasks.
+        return self.dates * (task.prices**0.5 * once + task.paths * (swept + 4 * drawn))
+
     def describe(self, task: Task = PRICE) -> str:
         sizes = {
             "sweeps": self.sweeps,
             "dates": self.dates,
-            "nodes": self.method.nodes,
+            self.method.NODES: self.method.nodes,
             "volume states": task.states or self.states,
             "moves": self.rule.moves_tried,
         }
@@ -101,7 +113,7 @@ def too_long(field: str, what: str, seconds: float, advice: str) -> TooLargeErro
 
 
 def as_argument(method: AbstractMethod) -> str:
-    """A `ProductTree` or a `VoronoiTree`, as a caller would pass it."""
+    """A method, as a caller would pass it."""
     fields = ((f.name, getattr(method, f.name)) for f in dataclasses.fields(method) if f.repr)
     return f"method={type(method).__name__}({', '.join(f'{k}={v}' for k, v in fields if v)})"
 

@@ -4,16 +4,33 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxswing.contracts.cash import Cash, Payoffs, PerDate, PerNode, PerQuantity
 from jaxswing.contracts.lattice import Lattice, Transfers
 from jaxswing.engine.rule import Borrowed, Gains
+from jaxswing.market.market import Prices, discounts
+from jaxswing.models.base import AbstractModel
 from jaxswing.numerics import safe_sqrt
 from jaxswing.shapes import AnyArray
 
 # The most by which a slice magnifies the surprises of the date that holds it.
 MAX_RATIO = 20.0
+
+
+class Curves(NamedTuple):
+    """The forward price of each date, and the discount of its payment."""
+
+    forward: PerDate
+    discount: PerDate
+
+    @classmethod
+    def of(cls, prices: Prices, cash: Cash) -> "Curves":
+        return cls(prices.forward, discounts(prices.rate, cash.payment))
+
+
+def inputs_valid(model: AbstractModel, cash: Cash, curves: Curves) -> Bool[Array, ""]:
+    return jnp.all(model.is_valid() & cash.is_valid() & model.allows_forward(curves.forward))
 
 
 class Flows(NamedTuple):

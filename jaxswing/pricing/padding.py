@@ -9,9 +9,12 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
+from jaxswing.contracts.holder import Holder
 from jaxswing.contracts.lattice import BY_SWEEP, Lattice, Transfers
 from jaxswing.contracts.schedule import Strikes
+from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.rule import AbstractDated, AbstractRule
 from jaxswing.models.base import AbstractModel
@@ -65,7 +68,7 @@ def with_spare_dates(terms: Dated, dates: int, axis: int = 0) -> Dated:
 
 
 def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
-    rule, opening, closing, base, unit, transfers = lattice
+    rule, opening, closing, base, unit, transfers, holder = lattice
     # A layout is kept, and JAX remembers the precision in which it first saw a NumPy array.
     opening, closing, unit = jax.tree.map(lambda x: x.copy(), (opening, closing, unit))
     rule = with_spare_dates(rule, size.dates, axis=1)
@@ -78,7 +81,17 @@ def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
     if size.slices and not transfers:
         transfers = (Transfers.none(size.dates, size.slices),) * (1 + rule.two_way)
     transfers = tuple(_padded_transfers(way, size) for way in transfers)
-    return Lattice(rule, opening, closing, lengthened(base, size.dates, 0), unit, transfers)
+    if holder is not None:
+        dynamics = dataclasses.replace(holder.dynamics, shape=rule.shape)  # type: ignore[call-arg]
+        holder = Holder(with_spare_dates(dynamics, size.dates), holder.opening.copy())
+    return Lattice(rule, opening, closing, lengthened(base, size.dates, 0), unit, transfers, holder)
+
+
+def held_lattice(contract: AbstractContract, terms: AbstractTerms) -> Lattice:
+    """The lattice of these terms, with a holder who keeps them."""
+    layout = contract.layout(terms)
+    dynamics = terms.dynamics(layout, layout.lattice.rule.shape)
+    return layout.lattice._replace(holder=Holder(dynamics, terms.opening_state()))
 
 
 def padded_like(lattice: Lattice, other: Lattice) -> Lattice:

@@ -1,11 +1,9 @@
 """From payoffs on a chain to a premium. Everything here runs inside a compiled program."""
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxswing.checks import nan_unless
 from jaxswing.contracts.cash import Cash, Payoffs
@@ -14,25 +12,16 @@ from jaxswing.engine.chain import AbstractChain
 from jaxswing.engine.choice import DEAD_END
 from jaxswing.engine.induction import induct
 from jaxswing.engine.rule import AbstractRule
-from jaxswing.market.market import Prices, discounts
+from jaxswing.market.market import Prices
 from jaxswing.methods.base import AbstractMethod, AbstractTree
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.models.base import AbstractModel
-from jaxswing.pricing.flows import Flows, flows
+from jaxswing.pricing.estimate import estimate
+from jaxswing.pricing.flows import Curves, Flows, flows, inputs_valid
 from jaxswing.pricing.payoffs import PerDate, on_tree
 from jaxswing.shapes import AnyArray
 
 Scalar = Float[Array, ""]
-
-
-class Curves(NamedTuple):
-    """The forward price of each date, and the discount of its payment."""
-
-    forward: PerDate
-    discount: PerDate
-
-    @classmethod
-    def of(cls, prices: Prices, cash: Cash) -> "Curves":
-        return cls(prices.forward, discounts(prices.rate, cash.payment))
 
 
 def swap_value(mean_payoffs: PerDate, discount: PerDate, cash: Cash, volume: AnyArray) -> Scalar:
@@ -88,8 +77,10 @@ def tree_premium(tree: AbstractTree, cash: Cash, curves: Curves, lattice: Lattic
 
 def premium(
     model: AbstractModel, cash: Cash, prices: Prices, lattice: Lattice, method: AbstractMethod
-) -> Float[Array, ""]:
+) -> Scalar:
     """The premium by a resolved method."""
+    if isinstance(method, LeastSquares):
+        return estimate((model, cash, prices), lattice, method).premium
     return trees_premium(weighted_trees(model, cash.decided, method), cash, prices, lattice)
 
 
@@ -105,7 +96,3 @@ def trees_premium(
     curves = Curves.of(prices, cash)
     parts = [weight * tree_premium(tree, cash, curves, lattice) for weight, tree in trees]
     return sum(parts[1:], parts[0])
-
-
-def inputs_valid(model: AbstractModel, cash: Cash, curves: Curves) -> Bool[Array, ""]:
-    return jnp.all(model.is_valid() & cash.is_valid() & model.allows_forward(curves.forward))

@@ -5,6 +5,7 @@ Dates and curves are resolved here, on the host, so that no program depends on t
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
@@ -25,12 +26,21 @@ from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market, Prices
 from jaxswing.methods.base import AbstractMethod, require_memory
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.methods.product import ProductTree
-from jaxswing.models.base import AbstractModel
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.paths import Paths
 from jaxswing.pricing import cost
 from jaxswing.pricing.cost import PRICE, Task, Work
-from jaxswing.pricing.padding import Size, padded_cash, padded_lattice, padded_model, rounded_size
+from jaxswing.pricing.padding import (
+    Size,
+    held_lattice,
+    padded_cash,
+    padded_lattice,
+    padded_model,
+    rounded_size,
+)
 from jaxswing.pricing.strike_levels import with_strike_levels
 from jaxswing.progress import announce, duration
 from jaxswing.shapes import lengthened, padded_dates
@@ -38,6 +48,8 @@ from jaxswing.threads import in_threads
 
 # The arrays of values that one step of the induction holds at once, and one step of its gradient.
 WORKING_COPIES, GRADIENT_COPIES = 6, 16
+# The arrays by date and path that least squares holds, beside those of the states.
+PATH_COPIES = 6
 # Sweeps of up to this many values, over all dates, are small enough to run side by side.
 SHARED_VALUES = 50_000_000
 # A refusal tries trees with these shares of the nodes along each axis.
@@ -92,6 +104,14 @@ class Problem(NamedTuple):
     def work(self) -> Work:
         return Work.of(self.cash, self.lattice, self.method)
 
+    @property
+    def is_sampled(self) -> bool:
+        return isinstance(self.method, LeastSquares)
+
+    def on_grid(self) -> "Problem":
+        """The problem for comparing lattices, which values the grid and not a policy."""
+        return self._replace(lattice=self.lattice._replace(holder=None))
+
     def padded(self, size: Size | None = None) -> "Problem":
         """The same problem with spare dates and levels, which leave its premium as it is."""
         size = size or self.size
@@ -104,7 +124,9 @@ class Problem(NamedTuple):
         )
 
     def split(self) -> list["Problem"]:
-        """Problems of one sweep each, whose premiums add up to this one's."""
+        """Problems of one sweep each, whose premiums add up to this one's. Paths need them all."""
+        if self.is_sampled:
+            return [self]
         return [self._replace(lattice=lattice) for lattice in self.lattice.split()]
 
 
@@ -118,15 +140,18 @@ def check_inputs(contract: AbstractContract, model: AbstractModel, market: Marke
         prices.forward if isinstance(market.forward, ForwardCurve) else market.forward
     )
     schedule = contract.schedule
+    if isinstance(model, Paths):
+        model.on_dates(contract.dates, prices.forward)
     spot = model if isinstance(model, IndexedStrike) else getattr(model, "model", None)
     if isinstance(spot, IndexedStrike) and schedule and schedule.fixings is not None:
         raise InputError("model: an IndexedStrike and a Fixing both set the strike; give only one")
     return prices
 
 
-def chosen(method: AbstractMethod | None) -> AbstractMethod:
-    """The caller's method, or the default."""
-    method = ProductTree() if method is None else method
+def chosen(method: AbstractMethod | None, model: AbstractModel) -> AbstractMethod:
+    """The caller's method, or the default for the model."""
+    if method is None:
+        return ProductTree() if ProductTree.takes(model) else LeastSquares()
     require_kind("method", method, AbstractMethod, "a method such as ProductTree(sizes=(64,))")
     return method
 
@@ -175,7 +200,13 @@ def _problem(
     if schedule is not None:
         cash, prices = in_stages(schedule, cash, prices)
     layout = contract.layout(terms)
-    method = chosen(method)
+    method = chosen(method, model)
+    if isinstance(method, LeastSquares):
+        return _sampled(
+            contract, Problem(model, cash, prices, held_lattice(contract, terms), method)
+        )
+    if isinstance(model, Paths):
+        raise InputError(f"method: Paths need LeastSquares, got {type(method).__name__}")
     if layout.is_rounded and (layout.is_searched or cash.fixing is None):
         method = _affordable(method, model, cash, layout)
     if schedule is None:
@@ -183,6 +214,23 @@ def _problem(
     else:
         method = with_strike_levels(method, model, schedule, cash.decided, layout.states)
     return Problem(model, cash, prices, layout.lattice, method)
+
+
+def _sampled(contract: AbstractContract, problem: Problem) -> Problem:
+    """A problem for least squares, with its method resolved."""
+    (model, cash, prices, lattice, method), schedule = problem, contract.schedule
+    if schedule is not None and not isinstance(model, AbstractFactorModel):
+        raise InputError(
+            f"{schedule.term}: needs the forward curve on each path, which only a factor model "
+            f"gives, and the model is {type(model).__name__}"
+        )
+    if isinstance(model, Paths):
+        strike = cash.strike if cash.tariff.HAS_STRIKE else None
+        model = model.on_dates(contract.dates, prices.forward)
+        model, strike = model.anchored(cash.times, prices.forward, strike)
+        cash = cash if strike is None else cash._replace(strike=strike)
+    states = lattice.sweeps * math.prod(lattice.rule.shape)
+    return Problem(model, cash, prices, lattice, method.resolve(model, cash.decided, states))
 
 
 def _affordable(
@@ -250,6 +298,11 @@ def held_values(problem: Problem, gradient: bool) -> int:
     """The most values that a sweep holds at once, or that its gradient does."""
     size, copies = problem.size, WORKING_COPIES
     values = problem.method.nodes * size.states
+    if isinstance(problem.method, LeastSquares):
+        (paths, _, functions), lattice = problem.method.sizes, problem.lattice
+        tables = (2 + (lattice.rule.has_event is not None)) * functions * size.states
+        on_paths = (PATH_COPIES + 3 * problem.model.dim) * paths
+        return lattice.sweeps * (size.dates * tables + copies * values) + size.dates * on_paths
     if gradient:
         copies = GRADIENT_COPIES + taped_dates(
             size.dates, values * problem.cash.times.dtype.itemsize
@@ -260,7 +313,8 @@ def held_values(problem: Problem, gradient: bool) -> int:
 def require_room(problem: Problem, gradient: bool, advice: str) -> None:
     """Refuse work that holds so many copies of a date's values that memory would run out."""
     work = "a gradient" if gradient else "a price"
-    what = f"{work} on {problem.method.nodes:,} nodes with {problem.size.states:,} volume states"
+    nodes = f"{problem.method.nodes:,} {problem.method.NODES}"
+    what = f"{work} on {nodes} with {problem.size.states:,} volume states"
     require_memory("method", what, held_values(problem, gradient), advice)
 
 
@@ -272,13 +326,13 @@ def summed(program: Callable[[Problem], Result], problem: Problem) -> Result:
     problem = problem.padded()
     if is_traced(problem):
         return _on_any_mesh(program, problem)
-    if problem.lattice.sweeps == 1:
+    if len(problems := problem.split()) == 1:
         found = program(problem)
         has_dead_ends = problem.lattice.rule.has_dead_ends and not is_traced(found)
         if has_dead_ends and np.isnan(jax.tree.leaves(found)[0]).any():
             raise CoarseGridError
         return found
-    parts = list(in_threads(program, problem.split(), problem.threads))
+    parts = list(in_threads(program, problems, problem.threads))
     return jax.device_put(jax.tree.map(lambda *leaves: np.sum(jax.device_get(leaves), 0), *parts))
 
 

@@ -1,4 +1,4 @@
-"""Simulated bounds on the model's true premium, which hold however coarse the tree is.
+"""Simulated bounds on the model's true premium, which hold however coarse the method is.
 
 Charging the martingale to a holder who sees the whole path in advance gives the upper
 bound (information relaxation). Subtracting it from the policy's cash leaves the lower bound's mean
@@ -27,17 +27,19 @@ from jaxswing.engine.value_function import BySweep, each_sweep
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod, Date
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.models.base import AbstractModel
+from jaxswing.models.paths import Paths
 from jaxswing.pricing.cost import BOUNDS
 from jaxswing.pricing.flows import flows
 from jaxswing.pricing.problem import announce_task, make_problem
+from jaxswing.pricing.scenarios import sample_paths
+from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.pricing.valuation import grid_error
 from jaxswing.progress import reporting, track
-from jaxswing.risk.martingale import Martingale
+from jaxswing.risk.martingale import DUAL_PAIRS, martingale_on
 from jaxswing.risk.simulation import MAX_PATHS, default_paths, random_key, standard_error
 from jaxswing.risk.solution import solve
-from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.trajectory import sample_paths
 
 PATHS, PATH_VALUES = 2_000, 1e10
 # A chunk holds about this many interpolation weights, or values of (path, volume state).
@@ -78,6 +80,11 @@ def bounds(
         paths: by default 2,000, or for a contract with very many volume states as few as 100.
         progress: as for `price`.
     """
+    if isinstance(model, Paths):
+        raise InputError(
+            "model: an upper bound needs fresh draws from each date, and Paths cannot be simulated "
+            "again. js.value gives what the policy earns, which is a lower bound, and its error"
+        )
     key = random_key(key)
     paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
     problem = make_problem(contract, model, market, method)
@@ -89,7 +96,11 @@ def bounds(
     lattice, dates = strategy.lattice, len(strategy.cash.times)
     states = math.prod(lattice.rule.shape)
     paths = paths or default_paths(PATHS, PATH_VALUES / (terms.dates * states))
-    count = int(np.clip(CHUNK_NUMBERS // max(dates * strategy.tree.nodes, 6 * states), 8, 500))
+    if isinstance(problem.method, LeastSquares):
+        weights = max(dates, 2 * DUAL_PAIRS * problem.method.sizes[2]) * 8
+    else:
+        weights = dates * problem.method.combination(model)[-1][1].nodes
+    count = int(np.clip(CHUNK_NUMBERS // max(weights, 6 * states), 8, 500))
     samples = np.empty((2, paths))
     for first in track(range(0, paths, count), "bounds", show=progress):
         chunk = _chunk(strategy, jax.random.fold_in(key, first), count)
@@ -113,12 +124,12 @@ def bounds(
 
 
 @eqx.filter_jit
-def _chunk(strategy: Strategy, key: PRNGKeyArray, size: int) -> Float[Array, "2 paths"]:
+def _chunk(strategy: AbstractStrategy, key: PRNGKeyArray, size: int) -> Float[Array, "2 paths"]:
     lattice = strategy.lattice
-    tree, cash, discount = strategy.tree, strategy.cash, strategy.curves.discount
+    cash, discount = strategy.cash, strategy.curves.discount
     path_key, inner_key = jax.random.split(key)
-    paths = sample_paths(tree.model, cash.decided, path_key, size)
-    martingale = Martingale(strategy, paths, inner_key)
+    paths = sample_paths(strategy.model, cash.decided, path_key, size)
+    martingale = martingale_on(strategy, paths, inner_key)
     payoffs = martingale.payoffs
     trajectory, earned = strategy.run(paths, payoffs)
     found = flows(payoffs, discount, cash, lattice)

@@ -20,7 +20,7 @@ def _figure(name: str, meaning: str) -> AnyArray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Expectations:
-    """Means on the tree, with no simulation."""
+    """Means on the tree, with no simulation; or by `LeastSquares`, over its new paths."""
 
     contract: AbstractContract = dataclasses.field(repr=False)
     premium: float

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswing.errors import InputError
-from jaxswing.methods.base import AbstractTree, Times
+from jaxswing.methods.base import Times
 from jaxswing.models.base import AbstractFactorModel
 from jaxswing.numerics import diagonal
+from jaxswing.pricing.strategy import AbstractStrategy
 
 # In standard deviations: how far out most of the states may be, and all those of the first date.
 # A stress or a real spike puts some states further out than that, and they pass.
@@ -17,13 +18,17 @@ MOSTLY, AT_FIRST = 8.0, 12.0
 
 
 def require_factors(
-    field: str, tree: AbstractTree, states: Float[np.ndarray, "count dates dim"], first: int = 0
+    field: str,
+    strategy: AbstractStrategy,
+    states: Float[np.ndarray, "count dates dim"],
+    first: int = 0,
 ) -> None:
     """Raise if states on consecutive dates, from `first` on, are too far out to be factors."""
-    if not isinstance(tree.model, AbstractFactorModel) or not states.size:
+    model, times = strategy.model, strategy.cash.decided
+    if not isinstance(model, AbstractFactorModel) or not states.size:
         return
-    deviations = np.asarray(_deviations(tree.model, tree.times))[first : first + states.shape[1]]
-    distances = np.abs(states[..., : tree.model.factors]) / deviations
+    deviations = np.asarray(_deviations(model, times))[first : first + states.shape[1]]
+    distances = np.abs(states[..., : model.factors]) / deviations
     at_first = distances[:, 0].min(axis=0).max()
     mostly = np.median(distances, axis=(0, 1)).max() if states.shape[1] > 1 else 0.0
     if at_first > AT_FIRST or mostly > MOSTLY:

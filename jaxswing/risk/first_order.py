@@ -1,5 +1,7 @@
 """The premium and its first derivatives, from one reverse pass."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,10 +12,15 @@ from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.market.market import Market, Prices
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.models.base import AbstractModel
+from jaxswing.pricing.discrete import Moved
+from jaxswing.pricing.estimate import batch_means, earned
 from jaxswing.pricing.padding import unpadded_model
 from jaxswing.pricing.premium import premium
-from jaxswing.pricing.problem import Problem
+from jaxswing.pricing.problem import Problem, summed
+from jaxswing.pricing.sampling import Batch, Inputs
+from jaxswing.pricing.strategy import LearntStrategy
 from jaxswing.shapes import AnyArray, folded, namespace
 
 Scalar = Float[Array, ""]
@@ -35,24 +42,55 @@ class FirstOrder(eqx.Module):
 
 
 def gradient(problem: Problem) -> Gradient:
-    """The reverse pass itself."""
+    """The reverse pass itself. By least squares, the result has a first axis of batches."""
     model, cash, prices, lattice, method = problem
     complete = method.derivative_obstacle(model) is None
 
-    def moved_premium(moved: tuple[AbstractModel, Cash, Prices]) -> Scalar:
-        if not complete:
-            moved = model, moved[1]._replace(times=cash.times), moved[2]
-        return premium(*moved, lattice, method)
+    def slopes(function: Callable[[Inputs], Scalar]) -> Gradient:
+        def at(moved: Inputs) -> Scalar:
+            if not complete:
+                moved = model, moved[1]._replace(times=cash.times), moved[2]
+            return function(moved)
 
-    moved: PyTree = model if complete else None, *jax.tree.map(jnp.asarray, (cash, prices))
-    return eqx.filter_value_and_grad(moved_premium)(moved)
+        moved: PyTree = model if complete else None, *jax.tree.map(jnp.asarray, (cash, prices))
+        return eqx.filter_value_and_grad(at)(moved)
+
+    if not isinstance(method, LeastSquares):
+        return slopes(lambda moved: premium(*moved, lattice, method))
+
+    def sums(strategy: LearntStrategy, batch: Batch) -> Gradient:
+        return slopes(lambda moved: earned(strategy, batch, moved).total.sum())
+
+    return batch_means(problem[:3], lattice, method, sums)
 
 
 _quick_to_compile, _quick_to_run = compiled(gradient, quickly=True), compiled(gradient)
 
 
-def compiled_gradient(problem: Problem) -> Gradient:
-    return (_quick_to_compile if problem.lattice.rule.compiles_quickly else _quick_to_run)(problem)
+def gradient_of(problem: Problem) -> tuple[Gradient, Gradient | None]:
+    """The gradient; and by least squares, those of the batches whose mean it is."""
+    quickly = problem.is_sampled or problem.lattice.rule.compiles_quickly
+    found = summed(_quick_to_compile if quickly else _quick_to_run, problem)
+    if not problem.is_sampled:
+        return found, None
+    found = jax.tree.map(namespace(found).asarray, found)
+    return jax.tree.map(lambda x: x.mean(axis=0), found), found
+
+
+def without_discrete(found: PyTree, flags: Moved | None) -> PyTree:
+    """A gradient, with NaN for the inputs that move a discrete draw."""
+    if found is None or flags is None:
+        return found
+    xp, (value, (model, cash, prices)) = namespace(found, flags), found
+
+    def spoiled(slope: AnyArray, flag: AnyArray) -> AnyArray:
+        return xp.where(flag, xp.nan, slope)
+
+    cash = cash._replace(
+        times=spoiled(cash.times, flags.times), strike=spoiled(cash.strike, flags.strike)
+    )
+    prices = prices._replace(forward=spoiled(prices.forward, flags.forward))
+    return value, (jax.tree.map(spoiled, model, flags.model), cash, prices)
 
 
 def in_own_shapes(
@@ -71,7 +109,7 @@ def in_own_shapes(
             for name in ("times", "payment", "nomination")
             if (times := getattr(cash, name)) is not None
         )
-    strike = strike if np.ndim(cash.strike) else strike.sum()
+    strike = strike if np.ndim(contract.cash_terms.strike) else strike.sum()
     if not cash.tariff.HAS_STRIKE:
         strike = xp.zeros_like(strike)  # its cash terms hold a 0 in the place of a strike
     first_order = FirstOrder(value, delta, rate, theta, by_model, by_market, strike)

@@ -14,8 +14,8 @@ from jaxtyping import Float
 
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
-from jaxswing.pricing.problem import Problem, summed
-from jaxswing.risk.first_order import PerDate, Scalar, compiled_gradient
+from jaxswing.pricing.problem import Problem
+from jaxswing.risk.first_order import PerDate, Scalar, gradient_of
 from jaxswing.shapes import AnyArray, namespace
 
 # About a cell, in standard deviations of the price. A tree with a plain maximum needs more, as a
@@ -70,7 +70,7 @@ def _sides(
         shift = sign * bump / (1 - sign * share)
         forward = xp.asarray(problem.prices.forward) + shift * moves[: stages[-1] + 1]
         moved = problem._replace(prices=problem.prices._replace(forward=forward))
-        premium, (_, _, by_prices) = summed(compiled_gradient, moved)
+        premium, (_, _, by_prices) = gradient_of(moved)[0]
         return Side(shift, xp.asarray(premium), xp.asarray(by_prices.forward)[stages])
 
     return bump, side(1), side(-1)

@@ -4,12 +4,13 @@ from collections.abc import Hashable
 from typing import TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxswing.aliases import Buckets
-from jaxswing.checks import on_device
+from jaxswing.checks import is_traced, on_device
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError
@@ -18,13 +19,23 @@ from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import GaussianFactors
 from jaxswing.pricing.cost import GREEKS
+from jaxswing.pricing.discrete import Moved, Refused, discrete_inputs, name_of, refusal
 from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
+from jaxswing.pricing.problem import Problem, announce_task, make_problem
 from jaxswing.progress import reporting
 from jaxswing.risk.buckets import buckets
-from jaxswing.risk.first_order import FirstOrder, PerDate, Scalar, compiled_gradient, in_own_shapes
+from jaxswing.risk.first_order import (
+    FirstOrder,
+    Gradient,
+    PerDate,
+    Scalar,
+    gradient_of,
+    in_own_shapes,
+    without_discrete,
+)
 from jaxswing.risk.gamma import delta_change, gamma
+from jaxswing.risk.standard_errors import StandardErrors
 from jaxswing.shapes import AnyArray, namespace
 
 Figure = TypeVar("Figure")
@@ -39,6 +50,8 @@ class Greeks(eqx.Module):
     first_order: FirstOrder
     inputs: tuple[AbstractContract, AbstractModel, Market, AbstractMethod] = eqx.field(repr=False)
     progress: bool | None = eqx.field(default=None, static=True, repr=False)
+    batches: Gradient | None = eqx.field(default=None, repr=False)
+    discrete: Moved | None = eqx.field(default=None, repr=False)
 
     @property
     def premium(self) -> Scalar:
@@ -66,12 +79,22 @@ class Greeks(eqx.Module):
 
     @property
     def model(self) -> PyTree:
-        """In the shape of the model, such as `.intensity` for `Spikes`."""
-        return self._available("model", self.first_order.model)
+        """In the shape of the model, such as `.intensity` for `Spikes`.
+
+        By `LeastSquares`, the entry of a parameter that moves a discrete draw raises if it is used.
+        """
+        found = self._available("model", self.first_order.model)
+        if self.discrete is None or is_traced(self.discrete):
+            return found
+        return jax.tree.map_with_path(
+            lambda path, x, flag: Refused(name_of(path)) if flag else x, found, self.discrete.model
+        )
 
     @property
     def theta(self) -> Scalar:
         """Per year that passes, with forwards and rates unchanged. Today's date stays today."""
+        if self.discrete is not None and not is_traced(self.discrete) and self.discrete.times:
+            raise refusal("theta")
         return self._available("theta", self.first_order.theta)
 
     @property
@@ -99,6 +122,21 @@ class Greeks(eqx.Module):
         """The second derivative for the same shift of every forward."""
         return on_device(gamma(self._problem_for("gamma", 1), self.inputs[0], self.premium))
 
+    @property
+    def standard_errors(self) -> StandardErrors:
+        """By `LeastSquares`, the standard errors of the first-order figures, by their names."""
+        if self.batches is None:
+            raise InputError("standard_errors: only LeastSquares has them; see js.value for a tree")
+        contract, _, market, _ = self.inputs
+        problem, batches = make_problem(*self.inputs), self.batches
+
+        def one(batch: int) -> Greeks:
+            found = jax.tree.map(lambda x: x[batch], batches)
+            first_order = in_own_shapes(found, problem, contract, market)
+            return Greeks(first_order, self.inputs, discrete=self.discrete)
+
+        return StandardErrors([one(batch) for batch in range(len(batches[0]))])
+
     def bucket_delta(self, by: Buckets = "month") -> dict[Hashable, float]:
         """Deltas summed by "week", "month", "quarter", "season", "year" or one label per date."""
         delta = np.asarray(self.delta)
@@ -120,10 +158,13 @@ class Greeks(eqx.Module):
         On an edge of the paper's triangles, each is the slope on the side that loosens its bound.
         """
         moves, problem = self.inputs[0].moved_totals(), make_problem(*self.inputs)
+        problem = problem.on_grid()
 
         def premium(lattice: Lattice | None) -> AnyArray:
             found = self.premium
-            if lattice is not None:
+            if lattice is None and self.batches is not None:
+                found = premium_of(problem)
+            elif lattice is not None:
                 found = premium_of(problem._replace(lattice=padded_like(lattice, problem.lattice)))
             return namespace(found).asarray(found)
 
@@ -168,5 +209,21 @@ def greeks(
     """The premium and all its first-order sensitivities, from one reverse pass."""
     problem = make_problem(contract, model, market, method, task=GREEKS)
     announce_task(GREEKS, problem, contract.stage_terms, progress)
-    found = in_own_shapes(summed(compiled_gradient, problem), problem, contract, market)
-    return Greeks(found, (contract, model, market, problem.method), progress)
+    return greeks_of(problem, contract, model, market, progress)
+
+
+def greeks_of(
+    problem: Problem,
+    contract: AbstractContract,
+    model: AbstractModel,
+    market: Market,
+    progress: bool | None = None,
+) -> Greeks:
+    flags = discrete_inputs(problem)
+    for name in ("forward", "strike") if flags is not None and not is_traced(flags) else ():
+        if getattr(flags, name):
+            raise refusal(name)
+    mean, batches = gradient_of(problem)
+    found = in_own_shapes(without_discrete(mean, flags), problem, contract, market)
+    inputs = contract, model, market, problem.method
+    return Greeks(found, inputs, progress, without_discrete(batches, flags), flags)

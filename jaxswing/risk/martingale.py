@@ -1,8 +1,11 @@
 """The martingale of the dual bound, which is also the control variate of simulated cash.
 
-Its increment on a date is V(state) − E[V(state) | the date before], where V interpolates the tree's
-values and the mean is under the model itself. So its mean is 0, however coarse the tree is.
+Its increment on a date is V(state) − E[V(state) | the date before], where V is a tree's values,
+interpolated, or a regression. The mean is under the model itself, so the increment's mean is 0
+however poor V is.
 """
+
+from abc import abstractmethod
 
 import equinox as eqx
 import jax
@@ -10,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxswing.contracts.cash import Payoffs
+from jaxswing.contracts.holder import ByDate
 from jaxswing.engine.chain import Values, apply_matrix
 from jaxswing.engine.dynamics import Continuation, PerState, State
 from jaxswing.engine.induction import Dates, continuation
@@ -17,34 +21,30 @@ from jaxswing.engine.value_function import BySweep
 from jaxswing.interpolation import dense
 from jaxswing.methods.base import Date
 from jaxswing.models.base import AbstractFactorModel
+from jaxswing.pricing.learning import swap_cash
 from jaxswing.pricing.payoffs import Paths, on_tree
-from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.trajectory import ByDate
+from jaxswing.pricing.strategy import AbstractStrategy, LearntStrategy
+from jaxswing.risk.tree_strategy import TreeStrategy
+
+# The antithetic pairs of fresh draws behind each mean. Their noise raises the upper bound.
+DUAL_PAIRS = 32
 
 Surprises = Float[Array, "dates paths nodes"]
 
 
-class Martingale(eqx.Module):
+class AbstractMartingale(eqx.Module):
     """The martingale on some paths."""
 
-    strategy: Strategy
-    payoffs: Payoffs
-    surprises: Surprises
+    strategy: eqx.AbstractVar[AbstractStrategy]
+    payoffs: eqx.AbstractVar[Payoffs]
 
-    def __init__(self, strategy: Strategy, paths: Paths, key: PRNGKeyArray):
-        self.strategy, self.payoffs = strategy, strategy.payoffs(paths)
-        self.surprises = _surprises(strategy, paths, key)
-
+    @abstractmethod
     def increments(self, date: Date, later: BySweep) -> BySweep:
         """On each path, and in each state before the date's move."""
-        weights, function = self._with_strikes(date), self.strategy.values
 
-        def one_sweep(values: Values, on: Dates) -> Values:
-            moved = continuation(values, on.gains, on.rule)
-            before = on.rule.exercise(function.chain, moved, on.gains, lambda same: same)
-            return apply_matrix(weights, before)
-
-        return function.map(date, later, one_sweep)
+    @abstractmethod
+    def of_swap(self) -> PerState:
+        """The martingale of the swap's cash, unless the increments have it."""
 
     def held(self, date: Date, increments: BySweep, state: State) -> PerState:
         """A date's increments in the state that each path is in."""
@@ -59,8 +59,57 @@ class Martingale(eqx.Module):
 
         return self.strategy.values.scan(one_date, None)[1]
 
+
+class LearntMartingale(AbstractMartingale):
+    strategy: LearntStrategy
+    payoffs: Payoffs
+    paths: Paths
+    key: PRNGKeyArray
+
+    def increments(self, date: Date, later: BySweep) -> BySweep:
+        observer, values = self.strategy.observer, self.strategy.values
+        assert values.before is not None
+        basis, drawn = values.basis.on(date), (self.paths, self.payoffs, self.key)
+        surprises = observer.with_surprises(date, basis, *drawn, DUAL_PAIRS)[1]
+        return jax.vmap(apply_matrix, (None, 0))(surprises, values.before[date])
+
     def of_swap(self) -> PerState:
-        """The martingale of the swap's cash."""
+        strategy = self.strategy
+        parts = swap_cash(
+            strategy.observer, strategy.curves.discount, strategy.lattice, self.payoffs
+        )
+        return parts[1].sum(axis=0)
+
+
+def martingale_on(
+    strategy: AbstractStrategy, paths: Paths, key: PRNGKeyArray
+) -> AbstractMartingale:
+    if isinstance(strategy, LearntStrategy):
+        return LearntMartingale(strategy, strategy.payoffs(paths), paths, key)
+    assert isinstance(strategy, TreeStrategy)
+    return TreeMartingale(strategy, paths, key)
+
+
+class TreeMartingale(AbstractMartingale):
+    strategy: TreeStrategy
+    payoffs: Payoffs
+    surprises: Surprises
+
+    def __init__(self, strategy: TreeStrategy, paths: Paths, key: PRNGKeyArray):
+        self.strategy, self.payoffs = strategy, strategy.payoffs(paths)
+        self.surprises = _surprises(strategy, paths, key)
+
+    def increments(self, date: Date, later: BySweep) -> BySweep:
+        weights, function = self._with_strikes(date), self.strategy.values
+
+        def one_sweep(values: Values, on: Dates) -> Values:
+            moved = continuation(values, on.gains, on.rule)
+            before = on.rule.exercise(function.chain, moved, on.gains, lambda same: same)
+            return apply_matrix(weights, before)
+
+        return function.map(date, later, one_sweep)
+
+    def of_swap(self) -> PerState:
         strategy, payoffs = self.strategy, self.payoffs
         tree, cash, curves = strategy.tree, strategy.cash, strategy.curves
         per_payoff = cash.tariff.sign * curves.discount * strategy.lattice.base
@@ -86,7 +135,7 @@ class Martingale(eqx.Module):
         return (surprise[:, :, None] * weights[:, None]).reshape(len(surprise), -1)
 
 
-def _surprises(strategy: Strategy, paths: Paths, key: PRNGKeyArray) -> Surprises:
+def _surprises(strategy: TreeStrategy, paths: Paths, key: PRNGKeyArray) -> Surprises:
     """Each path's interpolation weights, less their mean given the date before."""
     tree = strategy.tree
 

@@ -1,6 +1,7 @@
 """The exercise policy that earns the premium."""
 
 import dataclasses
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -9,37 +10,40 @@ from jaxtyping import Array, Float, Int
 
 from jaxswing import aliases
 from jaxswing.aliases import ContractState, Numbers, Seed, StatePart
-from jaxswing.checks import host_floats, require, require_kind, whole_number
+from jaxswing.checks import host_floats, whole_number
 from jaxswing.contracts.base import AbstractContract, GivenState, Named
 from jaxswing.engine.dynamics import Choice, Continuation, PerState, State
 from jaxswing.errors import CoarseGridError, InputError
 from jaxswing.market.calendar import as_date, is_dated
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod, require_memory
-from jaxswing.models.base import AbstractFactorModel, AbstractModel, States
+from jaxswing.models.base import AbstractModel, States
+from jaxswing.models.paths import Paths
 from jaxswing.pricing.cost import POLICY
 from jaxswing.pricing.payoffs import mean_strikes
-from jaxswing.pricing.problem import announce_task, make_problem
+from jaxswing.pricing.problem import Problem, announce_task, make_problem
+from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.progress import reporting
 from jaxswing.risk import simulation, triggers
 from jaxswing.risk.expected import Expectations
 from jaxswing.risk.factors import require_factors
+from jaxswing.risk.observed import Quoted, observed, require_spot
 from jaxswing.risk.simulation import MAX_PATHS, Simulation
 from jaxswing.risk.solution import expectations, solve
-from jaxswing.risk.strategy import Strategy
 from jaxswing.shapes import AnyArray, lengthened, padded_count
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Policy(Expectations):
-    """The best decisions on the tree.
+    """The best decisions that the method has found.
 
     Its methods take the contract's state, as `remaining` does. That is one figure, such as the
     inventory, or a mapping such as {"taken_to_date": 40, "taken_in_period": 5}. Each name is also
     a keyword. With nominations, a date's decision and prices are those at its nomination.
     """
 
-    strategy: Strategy = dataclasses.field(repr=False)
+    strategy: AbstractStrategy = dataclasses.field(repr=False)
+    problem: Problem = dataclasses.field(repr=False)
 
     def decide(
         self,
@@ -49,6 +53,7 @@ class Policy(Expectations):
         spot: Numbers | None = None,
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
+        features: aliases.Matrix | None = None,
         **named: StatePart,
     ) -> Float[np.ndarray, "..."]:
         """The volume to take on a date, given as a date or by its index. Arrays broadcast.
@@ -57,10 +62,12 @@ class Policy(Expectations):
             taken: the contract's state before `date`.
             spot: the price. It is enough for a one-factor model, and for a date that is today.
             state: the model's state, along the last axis. Give this or `spot`.
-            strike: the date's strike, if a `Fixing` has set it since valuation.
+            strike: the date's strike, if a `Fixing` has set it since valuation, or if it is one
+                of the `Paths`.
+            features: their values on the date, if the `Paths` have any; several on a last axis.
             named: parts of the contract's state.
         """
-        shape, best = self._best(date, taken, named, spot, state, strike)
+        shape, best = self._best(date, taken, named, Quoted(spot, state, strike, features))
         return self.strategy.holder.dynamics.volume(best.quantities).reshape(shape)[()]
 
     def action(
@@ -71,9 +78,10 @@ class Policy(Expectations):
         spot: Numbers | None = None,
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
+        features: aliases.Matrix | None = None,
     ) -> Int[np.ndarray, "..."]:
         """The number of the best action, for a contract from tables. See `decide`."""
-        shape, best = self._best(date, taken, {}, spot, state, strike)
+        shape, best = self._best(date, taken, {}, Quoted(spot, state, strike, features))
         return self.contract.numbered_actions(np.asarray(best.action, int).reshape(shape)[()])
 
     def settle(
@@ -84,6 +92,7 @@ class Policy(Expectations):
         spot: Numbers | None = None,
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
+        features: aliases.Matrix | None = None,
         **named: StatePart,
     ) -> tuple[Float[np.ndarray, "..."], ...]:
         """The best settlement after a date's move, such as at a year's end. See `decide`.
@@ -92,7 +101,7 @@ class Policy(Expectations):
         """
         k, contract = self._index(date), self.contract
         given = contract.read_event_state(k, contract.named_state("taken", taken, **named))
-        shape, *situation = self._situation(k, given, spot, state, strike)
+        shape, *situation = self._situation(k, given, Quoted(spot, state, strike, features))
         found = _settle(self.strategy, *situation).quantities
         return contract.settlement([np.asarray(x).reshape(shape)[()] for x in found])
 
@@ -125,7 +134,9 @@ class Policy(Expectations):
         is for their most likely values at that price, with no spike. The other arguments are as
         for `decide`. By default, the strike and the rest of the state follow their expected paths.
         """
-        self._factor_model("trigger_prices")
+        require_spot("trigger_prices", self.strategy)
+        if strike is not None and isinstance(self.strategy.model, Paths):
+            raise InputError("strike: on Paths, triggers are for the likely strike at each price")
         contract, stages = self.contract, self.contract.stages
         if withdraw and not contract.two_way:
             raise InputError(f"withdraw: a {type(contract).__name__} moves volume one way only")
@@ -158,10 +169,17 @@ class Policy(Expectations):
         return np.asarray(found)[stages, :columns]
 
     def sample(self, *, key: Seed = 0, paths: int = 1_000) -> Float[np.ndarray, "paths dates dim"]:
-        """The exact simulations of the model's state that `simulate` uses for this key."""
+        """The exact simulations of the model's state that `simulate` uses for this key.
+
+        On `Paths` they are the first of those: the spot, then any strike, then the features.
+        """
         paths = whole_number("paths", paths, 1, MAX_PATHS)
-        dates = len(self.times)
-        numbers = paths * dates * self.strategy.tree.model.dim
+        dates, model = len(self.times), self.strategy.model
+        if isinstance(model, Paths):
+            return np.asarray(model.states(np.arange(min(paths, model.count)), dates)).swapaxes(
+                0, 1
+            )
+        numbers = paths * dates * self.strategy.model.dim
         require_memory("paths", f"{paths:,} paths", numbers, "simulate() does not keep them")
         firsts = range(0, paths, simulation.chunk_size(self.strategy))
         chunks = map(simulation.sampler(self.strategy, key), firsts)
@@ -180,40 +198,46 @@ class Policy(Expectations):
     ) -> Simulation:
         """Follow the policy on exact simulations, or on your own `states` [paths, dates, dim].
 
+        On `Paths` it follows those, each with the policy of a fold that has not seen it.
+
         Args:
             keep_paths: also return every path's volume and cash flow on every date.
             progress: whether to report progress. By default, only on a terminal.
         """
-        dates, dim, contract = len(self.times), self.strategy.tree.model.dim, self.contract
+        dates, dim, contract = len(self.times), self.strategy.model.dim, self.contract
+        size = simulation.chunk_size(self.strategy)
+
+        def run(results_at: Callable[[int], simulation.Results], count: int) -> Simulation:
+            return simulation.simulate(
+                self.strategy, results_at, contract, count, keep_paths, progress
+            )
+
         if states is None:
             paths = whole_number("paths", paths, 1, MAX_PATHS)
+            if isinstance(model := self.strategy.model, Paths):
+                return run(simulation.by_folds(self.problem, size), min(paths, model.count))
             chunk_at = simulation.sampler(self.strategy, key)
-            return simulation.simulate(
-                self.strategy, chunk_at, contract, paths, keep_paths, progress
-            )
+            return run(lambda first: simulation.follow(self.strategy, chunk_at(first)), paths)
         given: AnyArray = states if hasattr(states, "shape") else host_floats("states", states)
         if given.shape[1:] not in ((dates, dim), (dates,) if dim == 1 else None) or not len(given):
             raise InputError(f"states: expected shape (paths, {dates}, {dim}), got {given.shape}")
-        size = simulation.chunk_size(self.strategy)
 
         def own_chunk(first: int) -> AnyArray:
             field = f"states[{first}:]" if first else "states"
             chunk = host_floats(field, given[first : first + size]).reshape(-1, dates, dim)
-            require_factors(field, self.strategy.tree, chunk)
+            require_factors(field, self.strategy, chunk)
             spare = [(0, size - len(chunk)), (0, len(self.strategy.cash.times) - dates), (0, 0)]
             return np.pad(chunk, spare).transpose(1, 0, 2)
 
-        return simulation.simulate(
-            self.strategy, own_chunk, contract, len(given), keep_paths, progress
-        )
+        return run(lambda first: simulation.follow(self.strategy, own_chunk(first)), len(given))
 
     def _best(
-        self, date: int | aliases.Date, taken: ContractState | None, named: Named, *seen: AnyArray
+        self, date: int | aliases.Date, taken: ContractState | None, named: Named, seen: Quoted
     ) -> tuple[tuple[int, ...], Choice]:
         k, contract = self._index(date), self.contract
         named = contract.named_state("taken", taken, **named)
         given = contract.read_state(contract.stages[[k]], named)
-        shape, stage, columns, *prices = self._situation(k, given, *seen)
+        shape, stage, columns, *prices = self._situation(k, given, seen)
         best = jax.device_get(_decide(self.strategy, stage, columns, *prices))
         if not best.is_allowed.all():
             first = columns[:, best.is_allowed.argmin()]
@@ -236,59 +260,14 @@ class Policy(Expectations):
             raise InputError(f"date: {date} is not an exercise date ({dates[0]} to {dates[-1]})")
         return int(matches[0])
 
-    def _factor_model(self, field: str) -> AbstractFactorModel:
-        model = self.strategy.tree.model
-        advice = "a factor model (for other models, use decide with state=)"
-        require_kind(field, model, AbstractFactorModel, advice)
-        assert isinstance(model, AbstractFactorModel)
-        return model
-
-    def _states(self, field: str, states: np.ndarray) -> Float[np.ndarray, "... dim"]:
-        dim = self.strategy.tree.model.dim
-        if dim == 1 and states.shape[-1:] != (1,):
-            return states[..., None]
-        if states.shape[-1:] != (dim,):
-            raise InputError(
-                f"{field}: expected {dim} numbers on the last axis, got {states.shape}"
-            )
-        return states
-
     def _situation(
-        self,
-        k: int,
-        given: GivenState,
-        spot: Numbers | None,
-        state: aliases.Matrix | None,
-        strike: Numbers | None,
+        self, k: int, given: GivenState, quoted: Quoted
     ) -> tuple[tuple[int, ...], AnyArray, State, AnyArray, AnyArray, bool]:
         """The shape that the arguments broadcast to, and then the arguments of a decision."""
-        stage, model, plan = (
-            self.contract.stages[k],
-            self.strategy.tree.model,
-            self.strategy.cash.fixing,
+        stage = self.contract.stages[k]
+        seen, fixed, is_spot = observed(
+            self.strategy, stage, self.contract.calendar.name(k), quoted
         )
-        if (spot is None) == (state is None):
-            raise InputError("spot: give either spot= or state=")
-        if state is None:
-            shift = float(self._factor_model("spot").shift)
-            if model.dim > 1 and self.times[stage] > 0:
-                raise InputError(
-                    f"spot: one price does not fix the {model.dim} factors; give them as state="
-                )
-            seen = host_floats("spot", spot)
-            require("spot", seen, seen > -shift, f"must be above {0.0 - shift:g}")
-            seen = seen[..., None]
-        else:
-            seen = self._states("state", host_floats("state", state))
-            require_factors("state", self.strategy.tree, seen.reshape(-1, 1, model.dim), stage)
-        held, name = (
-            plan is not None and bool(np.asarray(plan.held)[stage]),
-            self.contract.calendar.name(k),
-        )
-        if held == (strike is None):
-            reason = "needed, because an earlier" if held else "not wanted, because no future"
-            raise InputError(f"strike: {reason} fixing sets it before the decision for {name}")
-        fixed = host_floats("strike", 0.0 if strike is None else strike)
         columns = [fixed, *given.parts]
         try:
             shape = np.broadcast_shapes(seen.shape[:-1], *map(np.shape, columns))
@@ -299,7 +278,7 @@ class Policy(Expectations):
             ) from None
         flat: AnyArray = np.stack([np.broadcast_to(x, shape).ravel() for x in columns])
         rows = np.broadcast_to(seen, (*shape, seen.shape[-1])).reshape(-1, seen.shape[-1])
-        return shape, np.asarray(stage, np.int32), flat[1:], rows, flat[0], state is None
+        return shape, np.asarray(stage, np.int32), flat[1:], rows, flat[0], is_spot
 
 
 @reporting
@@ -315,16 +294,15 @@ def policy(
     problem = make_problem(contract, model, market, method, task=POLICY)
     announce_task(POLICY, problem, contract.stage_terms, progress)
     strategy = solve(contract, model, market, method)
-    premium, means = jax.tree.map(np.asarray, expectations(strategy))
+    premium, means = jax.tree.map(np.asarray, expectations(strategy, problem))
     if np.isnan(premium) and strategy.lattice.rule.has_dead_ends:
         raise CoarseGridError
-    return Policy(
-        contract, float(premium), jax.tree.map(lambda x: x[contract.stages], means), strategy
-    )
+    means = jax.tree.map(lambda x: x[contract.stages], means)
+    return Policy(contract, float(premium), means, strategy, problem)
 
 
 def _observe(
-    strategy: Strategy, date: AnyArray, seen: States, strike: PerState, is_spot: bool
+    strategy: AbstractStrategy, date: AnyArray, seen: States, strike: PerState, is_spot: bool
 ) -> triggers.Observation:
     if is_spot:
         return triggers.at_spot(strategy, date, seen[:, 0], strike)
@@ -332,7 +310,7 @@ def _observe(
 
 
 @eqx.filter_jit
-def _decide(strategy: Strategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
+def _decide(strategy: AbstractStrategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
     (nodes, gains), values = _observe(strategy, date, *seen), strategy.values
     day, moved = strategy.holder.dynamics.on(date), values.continuation(date, values.at(date))
     best = day.best_move(state, Continuation(moved, nodes), gains.moves)
@@ -340,11 +318,11 @@ def _decide(strategy: Strategy, date: AnyArray, state: State, *seen: AnyArray) -
 
 
 @eqx.filter_jit
-def _settle(strategy: Strategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
+def _settle(strategy: AbstractStrategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
     (nodes, gains), day = _observe(strategy, date, *seen), strategy.holder.dynamics.on(date)
     return day.best_event(state, Continuation(strategy.values.at(date), nodes), gains.event)
 
 
 @eqx.filter_jit
-def _mean_strikes(strategy: Strategy) -> Array:
+def _mean_strikes(strategy: AbstractStrategy) -> Array:
     return mean_strikes(strategy.cash, strategy.curves.forward)

@@ -4,14 +4,13 @@ The holder keeps the forwards that lock the plan's value in. So a path earns tod
 value, plus what each new plan gains over the old one on the new curve.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswing.compiling import compiled
 from jaxswing.contracts.cash import Cash, Payoffs
+from jaxswing.contracts.holder import Trajectory
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.engine.chain import Foresight
 from jaxswing.engine.dynamics import Continuation, PerState, State
@@ -20,17 +19,8 @@ from jaxswing.engine.value_function import BySweep, each_sweep
 from jaxswing.market.market import Prices
 from jaxswing.methods.base import Date
 from jaxswing.models.base import AbstractFactorModel
-from jaxswing.pricing.flows import flows, unit_gains
+from jaxswing.pricing.flows import Curves, flows, inputs_valid, unit_gains
 from jaxswing.pricing.payoffs import Paths, PerDate, along_paths, on_curves
-from jaxswing.pricing.premium import Curves, inputs_valid
-from jaxswing.risk.trajectory import Holder, Trajectory
-
-
-class Planner(NamedTuple):
-    """A grid on which to solve the intrinsic problem, and the true terms that a plan keeps."""
-
-    lattice: Lattice
-    holder: Holder
 
 
 @compiled
@@ -38,17 +28,22 @@ def replan(
     model: AbstractFactorModel,
     cash: Cash,
     prices: Prices,
-    planner: Planner,
-    finer: Planner | None,
+    planner: Lattice,
+    finer: Lattice | None,
     paths: Paths,
 ) -> tuple[PerState, Trajectory]:
-    """What each path earns, hedged, and its trajectory. `finer` also plans on today's curve."""
+    """What each path earns, hedged, and its trajectory.
+
+    Plans are made on the grid of `planner`, and keep the true terms of its holder. `finer` also
+    plans on today's curve.
+    """
     forward, discount = curves = Curves.of(prices, cash)
     dates, count, stop = len(forward), paths.shape[1], cash.last + 1
 
-    def blank(planner: Planner, count: int) -> tuple[Payoffs, Trajectory, Array]:
+    def blank(lattice: Lattice, count: int) -> tuple[Payoffs, Trajectory, Array]:
         """Today's payoffs, and room for a plan and for its values."""
-        lattice, start = planner.lattice, planner.holder.start(count)
+        assert lattice.holder is not None
+        start = lattice.holder.start(count)
         payoffs = on_curves(model, cash, forward, jnp.ones((2, dates, count), forward.dtype))
         none = jnp.zeros_like(payoffs.net)
         quantities = jax.tree.map(lambda _: none, cash.prices(payoffs, discount))
@@ -61,7 +56,7 @@ def replan(
     payoffs, plan, table = blank(planner, count)
     if finer is not None:
         today, first, room = blank(finer, 1)
-        first = _best_plan(cash, discount, *finer, today, first, room, 0 * stop, stop)[0]
+        first = _best_plan(cash, discount, finer, today, first, room, 0 * stop, stop)[0]
         plan = jax.tree.map(lambda one, every: jnp.broadcast_to(one, every.shape), first, plan)
 
     def roll(stage: Date, state: tuple) -> tuple:
@@ -70,9 +65,9 @@ def replan(
         date = jnp.maximum(stage, 0)
         seen = _seen(model, cash, forward, paths, date, payoffs)
         payoffs = jax.tree.map(lambda new, old: jnp.where(stage < 0, old, new), seen, payoffs)
-        new, table = _best_plan(cash, discount, *planner, payoffs, plan, table, date, stop)
+        new, table = _best_plan(cash, discount, planner, payoffs, plan, table, date, stop)
         value, before = (x.earnings(payoffs, discount, cash).sum(0) for x in (new, plan))
-        if planner.lattice.rule.has_dead_ends:
+        if planner.rule.has_dead_ends:
             # A coarse grid may find no plan. Then the old one stands, and today's gives NaN.
             value = jnp.where(new.is_allowed[date], value, jnp.nan)
             earned = jnp.where(
@@ -114,7 +109,6 @@ def _best_plan(
     cash: Cash,
     discount: PerDate,
     lattice: Lattice,
-    holder: Holder,
     payoffs: Payoffs,
     plan: Trajectory,
     table: Float[Array, "dates sweeps ..."],
@@ -123,7 +117,8 @@ def _best_plan(
 ) -> tuple[Trajectory, Array]:
     """`plan`, with the best moves at these payoffs from `first` on. `table` is room to work in."""
     gains, chain, rule = unit_gains(payoffs, discount, cash)[0], Foresight(), lattice.rule
-    found = flows(payoffs, discount, cash, lattice)
+    found, holder = flows(payoffs, discount, cash, lattice), lattice.holder
+    assert holder is not None
     moved, final = found.gains, found.final_values(lattice)
     if lattice.rule.takes_paths_last:
         moved = jax.tree.map(lambda x: x[:, None], moved)

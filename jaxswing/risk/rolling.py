@@ -11,6 +11,8 @@ from jaxtyping import Float, PRNGKeyArray
 from jaxswing.aliases import Seed
 from jaxswing.checks import is_traced, require_kind, whole_number
 from jaxswing.contracts.base import AbstractContract
+from jaxswing.contracts.holder import Trajectory
+from jaxswing.contracts.lattice import Lattice
 from jaxswing.contracts.terms import AbstractTerms, lay_out
 from jaxswing.engine.dynamics import PerState
 from jaxswing.errors import CoarseGridError, InputError, warn
@@ -19,12 +21,19 @@ from jaxswing.methods.base import require_memory
 from jaxswing.methods.product import ProductTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing import cost
-from jaxswing.pricing.padding import padded_cash, padded_lattice, padded_model, rounded_size
+from jaxswing.pricing.padding import (
+    held_lattice,
+    padded_cash,
+    padded_lattice,
+    padded_model,
+    rounded_size,
+)
 from jaxswing.pricing.payoffs import Paths
 from jaxswing.pricing.problem import check_inputs, in_stages, make_problem
+from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.progress import announce, duration, reporting, track
-from jaxswing.risk.martingale import Martingale
-from jaxswing.risk.replanning import Planner, replan
+from jaxswing.risk.martingale import martingale_on
+from jaxswing.risk.replanning import replan
 from jaxswing.risk.simulation import (
     MAX_PATHS,
     compiled_sample,
@@ -33,8 +42,6 @@ from jaxswing.risk.simulation import (
     standard_error,
 )
 from jaxswing.risk.solution import solve
-from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.trajectory import Holder, Trajectory
 from jaxswing.shapes import lengthened, padded_dates
 from jaxswing.threads import in_threads
 
@@ -151,10 +158,9 @@ def _announce_paths(
     announce(name, seconds, lambda: f"{size}. {cost.any_of(['fewer paths'], planned)}", progress)
 
 
-def _planner(contract: AbstractContract, terms: AbstractTerms) -> Planner:
-    lattice = contract.layout(terms).lattice
-    lattice = padded_lattice(lattice, rounded_size(lattice.rule, spare_dates=True))
-    return Planner(lattice, Holder.of(contract, terms, lattice))
+def _planner(contract: AbstractContract, terms: AbstractTerms) -> Lattice:
+    lattice = held_lattice(contract, terms)
+    return padded_lattice(lattice, rounded_size(lattice.rule, spare_dates=True))
 
 
 def _guide(
@@ -164,7 +170,7 @@ def _guide(
     planned: AbstractTerms,
     count: int,
     chunk_seconds: float,
-) -> tuple[Strategy | None, str]:
+) -> tuple[AbstractStrategy | None, str]:
     """The best strategy on a small tree, made smaller still if it is slow or does not fit.
 
     Any tree and grid give a control variate with a mean of 0. Coarser ones only leave more noise.
@@ -193,9 +199,9 @@ def _guide(
 
 @eqx.filter_jit
 def _controlled(
-    guide: Strategy, paths: Paths, trajectory: Trajectory, key: PRNGKeyArray
+    guide: AbstractStrategy, paths: Paths, trajectory: Trajectory, key: PRNGKeyArray
 ) -> PerState:
     """The cash of the same moves with no hedge, which has the same mean, less the martingale."""
-    martingale = Martingale(guide, paths, key)
+    martingale = martingale_on(guide, paths, key)
     cash = trajectory.earnings(martingale.payoffs, guide.curves.discount, guide.cash)
     return (cash - martingale.along(trajectory.state)).sum(axis=0) - martingale.of_swap()

@@ -1,5 +1,7 @@
 """A contract's strategy, and the volumes and cash that it expects."""
 
+import dataclasses
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -9,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxswing.checks import is_traced
+from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import PerQuantity
 from jaxswing.contracts.terms import AbstractTerms, lay_out
@@ -16,14 +19,19 @@ from jaxswing.engine.value_function import held_dates, stride_for
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod, require_memory
-from jaxswing.models.base import AbstractModel
-from jaxswing.pricing.flows import flows
-from jaxswing.pricing.padding import with_spare_sweep
+from jaxswing.methods.least_squares.method import LeastSquares
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
+from jaxswing.numerics import matmul
+from jaxswing.pricing.estimate import batch_means, earned
+from jaxswing.pricing.flows import Curves, flows, inputs_valid
+from jaxswing.pricing.likely import Likely
+from jaxswing.pricing.padding import held_lattice, with_spare_sweep
 from jaxswing.pricing.payoffs import PerDate, on_tree
-from jaxswing.pricing.premium import Curves, inputs_valid, option_values, swap_value
+from jaxswing.pricing.premium import option_values, swap_value
 from jaxswing.pricing.problem import Problem, make_problem, require_room
-from jaxswing.risk.strategy import Strategy
-from jaxswing.risk.trajectory import Holder
+from jaxswing.pricing.sampling import Batch, learnt, lesson
+from jaxswing.pricing.strategy import AbstractStrategy, LearntStrategy
+from jaxswing.risk.tree_strategy import TreeStrategy
 
 # A table of up to this many values gets a spare sweep, so that whole and fractional totals share
 # their programs.
@@ -31,7 +39,7 @@ SMALL_TABLE = 12_000_000
 
 
 class Expected(NamedTuple):
-    """Means on the tree, for each stage."""
+    """Means on the tree or over new paths, for each stage."""
 
     quantities: PerQuantity
     cash: PerDate  # discounted
@@ -43,13 +51,24 @@ def solve(
     market: Market,
     method: AbstractMethod | None,
     terms: AbstractTerms | None = None,
-) -> Strategy:
+) -> AbstractStrategy:
     """The strategy, if there is memory for it. `terms` replace `stage_terms`."""
     if is_traced((contract, model, market)):
         raise InputError("policy: works on plain numbers, so use price() inside jit, vmap or grad")
     terms = terms or contract.stage_terms
     problem = make_problem(contract, model, market, method, terms=terms)
-    problem = problem._replace(method=problem.method.combination(model)[-1][1])
+    if problem.is_sampled:
+        strategy, valid = _learn(problem.padded())
+    else:
+        strategy, valid = _solve(_for_tree(problem, contract, terms))
+    if not np.asarray(valid):
+        raise InputError("model: a parameter is out of range, or prices overflow")
+    return strategy
+
+
+def _for_tree(problem: Problem, contract: AbstractContract, terms: AbstractTerms) -> Problem:
+    method = problem.method.combination(problem.model)[-1][1]
+    problem = problem._replace(method=method, lattice=held_lattice(contract, terms))
     size, nodes, sweeps = problem.size, problem.method.nodes, problem.lattice.sweeps
     states, is_searched = sweeps * size.states, lay_out(terms).is_searched
     stride = stride_for(size.dates, nodes * states * problem.cash.times.dtype.itemsize)
@@ -61,27 +80,60 @@ def solve(
     problem = problem.padded()
     if sweeps == 1 and size.dates * nodes * states <= SMALL_TABLE and not is_searched:
         problem = problem._replace(lattice=with_spare_sweep(problem.lattice))
-    strategy, valid = _solve(problem, Holder.of(contract, terms, problem.lattice))
-    if not np.asarray(valid):
-        raise InputError("model: a parameter is out of range, or prices overflow")
-    return strategy
+    return problem
 
 
 @eqx.filter_jit
-def _solve(problem: Problem, holder: Holder) -> tuple[Strategy, Bool[Array, ""]]:
+def _solve(problem: Problem) -> tuple[AbstractStrategy, Bool[Array, ""]]:
     model, cash, prices, lattice, method = problem
     curves = Curves.of(prices, cash)
-    strategy = Strategy(method.build(model, cash.decided), cash, curves, lattice, holder)
+    strategy = TreeStrategy(method.build(model, cash.decided), cash, curves, lattice)
     finite = jnp.all(jnp.isfinite(strategy.values.kept[0]))
     return strategy, finite & inputs_valid(model, cash, curves)
 
 
-@eqx.filter_jit
-def expectations(strategy: Strategy) -> tuple[Array, Expected]:
-    """The premium, and what it expects.
+@functools.partial(compiled, quickly=True)
+def _learn(problem: Problem) -> tuple[AbstractStrategy, Bool[Array, ""]]:
+    model, cash, _, lattice, method = problem
+    assert isinstance(method, LeastSquares)
+    batch = lesson(model, method)
+    strategy, realised = learnt(problem[:3], lattice, method, batch)
+    if model.has_spot and not isinstance(model, AbstractFactorModel):
+        likely = Likely.of(strategy.observer, batch.paths(model, cash))
+        strategy = dataclasses.replace(strategy, likely=likely)
+    return strategy, jnp.isfinite(realised).all() & inputs_valid(model, cash, strategy.curves)
 
-    A quantity's mean is the premium's slope in its price. A date's cash is the slope in a factor
-    on its discount.
+
+def expectations(strategy: AbstractStrategy, problem: Problem) -> tuple[Array, Expected]:
+    """The premium, and what it expects."""
+    if isinstance(strategy, LearntStrategy):
+        return _on_new_paths(strategy, problem.padded())
+    assert isinstance(strategy, TreeStrategy)
+    return _on_tree(strategy)
+
+
+@functools.partial(compiled, quickly=True)
+def _on_new_paths(strategy: LearntStrategy, problem: Problem) -> tuple[Array, Expected]:
+    assert isinstance(problem.method, LeastSquares)
+
+    def sums(strategy: LearntStrategy, batch: Batch) -> tuple[Array, Array, Expected]:
+        total, cash, trajectory = earned(strategy, batch, problem[:3])
+        by_path = total, jnp.abs(cash), Expected(trajectory.quantities, cash)
+        counted = (batch.rows >= 0).astype(total.dtype)
+        return jax.tree.map(lambda x: matmul(x, counted), by_path)
+
+    batches = batch_means(problem[:3], problem.lattice, problem.method, sums, strategy)
+    premium, size, means = jax.tree.map(lambda x: x.mean(axis=0), batches)
+    # The premium has lost noise that the dates have not. Each takes its share of the difference.
+    share = size / jnp.maximum(size.sum(), float(jnp.finfo(size.dtype).tiny))
+    return premium, means._replace(cash=means.cash + share * (premium - means.cash.sum()))
+
+
+@eqx.filter_jit
+def _on_tree(strategy: TreeStrategy) -> tuple[Array, Expected]:
+    """A quantity's mean is the premium's slope in its price.
+
+    A date's cash is the slope in a factor on its discount.
     """
     cash, lattice, discount = strategy.cash, strategy.lattice, strategy.curves.discount
     chain, payoffs = on_tree(strategy.tree, cash, strategy.curves.forward)

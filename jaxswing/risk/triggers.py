@@ -10,13 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxswing.contracts.cash import Payoffs, PerQuantity
-from jaxswing.engine.dynamics import Continuation, PerState
+from jaxswing.engine.dynamics import Continuation, Nodes, PerState
 from jaxswing.engine.value_function import BySweep
-from jaxswing.methods.base import Date, Located
+from jaxswing.methods.base import Date
 from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.numerics import in_precision, matmul
+from jaxswing.pricing.likely import Likely
 from jaxswing.pricing.payoffs import index_at, mean_strikes, net_and_spot
-from jaxswing.risk.strategy import Strategy
+from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.shapes import AnyArray
 
 # Triggers are sought within this many units of log price around the forward.
@@ -29,14 +30,22 @@ REACH = 5.0
 class Observation(NamedTuple):
     """What a holder sees on one date."""
 
-    nodes: Located
+    nodes: Nodes
     gains: PerQuantity
 
 
-def at_spot(strategy: Strategy, date: Date, spot: PerState, strike: PerState) -> Observation:
+def at_spot(
+    strategy: AbstractStrategy, date: Date, spot: PerState, strike: PerState
+) -> Observation:
     """At the most likely state with no spike, given the price for the date's delivery."""
-    model, cash = strategy.tree.model, strategy.cash
-    assert isinstance(model, AbstractFactorModel)
+    model, cash = strategy.model, strategy.cash
+    if not isinstance(model, AbstractFactorModel):
+        states = _likely(strategy, date).at(spot)
+        at = functools.partial(
+            model.payoff, cash.times[date], states, strategy.curves.forward[date]
+        )
+        more = spot - at(jnp.zeros_like(cash.strike[date]))
+        return _observe(strategy, date, states, lambda paid: at(paid) + more, strike)
     time, delivery, forward = cash.decided[date], cash.times[date], strategy.curves.forward[date]
     variance = model.log_covariance(time, delivery)[0, 0]
     exposure = model.exposures(time, delivery)[0, : model.factors]
@@ -54,8 +63,10 @@ def at_spot(strategy: Strategy, date: Date, spot: PerState, strike: PerState) ->
     return _observe(strategy, date, states, net_at, strike)
 
 
-def at_state(strategy: Strategy, date: Date, states: States, strike: PerState) -> Observation:
-    model, cash, forward = strategy.tree.model, strategy.cash, strategy.curves.forward[date]
+def at_state(
+    strategy: AbstractStrategy, date: Date, states: States, strike: PerState
+) -> Observation:
+    model, cash, forward = strategy.model, strategy.cash, strategy.curves.forward[date]
     if cash.nomination is None:
         net_at = functools.partial(model.payoff, cash.times[date], states, forward)
     else:
@@ -65,15 +76,20 @@ def at_state(strategy: Strategy, date: Date, states: States, strike: PerState) -
     return _observe(strategy, date, states, net_at, strike)
 
 
+def _likely(strategy: AbstractStrategy, date: Date) -> Likely:
+    assert strategy.likely is not None
+    return jax.tree.map(lambda x: x[date], strategy.likely)
+
+
 def _observe(
-    strategy: Strategy,
+    strategy: AbstractStrategy,
     date: Date,
     states: States,
     net_at: Callable[[Array], PerState],
     given: PerState,
 ) -> Observation:
     """`given` is the strike, which counts only where an earlier fixing has set it."""
-    model, cash, forward = strategy.tree.model, strategy.cash, strategy.curves.forward
+    model, cash, forward = strategy.model, strategy.cash, strategy.curves.forward
     (net, spot), strike = net_and_spot(model, cash, net_at, cash.strike[date]), None
     if (plan := cash.fixing) is not None:
         assert isinstance(model, AbstractFactorModel)
@@ -98,15 +114,14 @@ def _observe(
 
 @eqx.filter_jit
 def trigger_prices(
-    strategy: Strategy,
+    strategy: AbstractStrategy,
     states: Float[Array, "dates parts positions"],
     strikes: Float[Array, "dates positions"],
     tolerance: AnyArray,
     direction: int,
 ) -> Float[Array, "dates positions"]:
     """The price at which the volume starts to leave its idle level in `direction`."""
-    model, slack = strategy.tree.model, in_precision(tolerance)
-    assert isinstance(model, AbstractFactorModel)
+    model, slack = strategy.model, in_precision(tolerance)
     # 1 if a higher price favours the move, and −1 if a lower one does.
     favour = strategy.cash.tariff.sign * direction
 
@@ -116,6 +131,8 @@ def trigger_prices(
         idle, rest = day.idle(state)
 
         def spot(log: PerState) -> PerState:
+            if not isinstance(model, AbstractFactorModel):
+                return _likely(strategy, date).price(favour * log)
             shifted = strategy.curves.forward[date] + model.shift
             return shifted * jnp.exp(favour * log) - model.shift
 

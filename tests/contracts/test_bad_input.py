@@ -129,7 +129,9 @@ MISTAKES = {
         MARKET,
         method=js.ProductTree(sizes=[900] * 3),
     ),
-    "method: .*6 factors": lambda: js.price(swing(), js.GaussianFactors([1] * 6, [1] * 6), MARKET),
+    "method: .*6 factors": lambda: js.price(
+        swing(), js.GaussianFactors([1] * 6, [1] * 6), MARKET, method=js.ProductTree()
+    ),
     "periods: a surface": lambda: js.surface(swing(periods=[(0, 1, 0, 30)]), MODEL, MARKET),
     r"transitions\[0\]: a row must sum to 1, got 0.9": lambda: chain(transitions=[[[0.5, 0.4]]]),
     r"transitions\[0\]: expected shape \(1, 2\)": lambda: chain(transitions=[[[1.0]]]),

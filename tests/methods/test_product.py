@@ -112,8 +112,8 @@ def test_random_strips_of_many_factors(factors, limit):
 
 def test_too_many_factors_and_too_many_nodes_are_refused():
     contract = js.Swing(days(30), 20.0, (0, 1))
-    with pytest.raises(js.InputError, match="1 to 5 Gaussian factors.*6 factors.*VoronoiTree"):
-        js.price(contract, js.GaussianFactors([0.3] * 6, range(6)), MARKET)
+    with pytest.raises(js.InputError, match="1 to 5 Gaussian factors.*6 factors.*LeastSquares"):
+        js.price(contract, js.GaussianFactors([0.3] * 6, range(6)), MARKET, method=js.ProductTree())
     with pytest.raises(
         js.TooLargeError, match="limit is 4 GB; use smaller sizes, or fewer factors"
     ):

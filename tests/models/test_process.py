@@ -247,6 +247,6 @@ def test_a_pickle_never_takes_up_a_changed_global(portable, monkeypatch):
         pickle.loads(pickled)
 
 
-def test_the_default_method_points_to_the_voronoi_tree():
-    with pytest.raises(js.InputError, match="VoronoiTree"):
-        js.price(SWING, hopping(0.3), MARKET)
+def test_the_product_tree_points_to_least_squares():
+    with pytest.raises(js.InputError, match="a Process; use method=LeastSquares"):
+        js.price(SWING, hopping(0.3), MARKET, method=js.ProductTree())

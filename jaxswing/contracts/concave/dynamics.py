@@ -45,7 +45,7 @@ class TiledDynamics(AbstractDynamics):
 
     @staticmethod
     def of(volumes: Volumes, layout: TiledLayout, shape: tuple[int, ...]) -> "TiledDynamics":
-        rule, _, _, base, unit, _ = layout.lattice
+        rule, _, _, base, unit, *_ = layout.lattice
         assert isinstance(rule, BangBangRule)
         origin = volumes.opening + np.cumsum(base) - base
         ends = (np.stack([volumes.low, volumes.high]) - base) / unit

@@ -13,9 +13,10 @@ from jaxswing.contracts.volumes.bounds import PerDate
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market, Prices
 from jaxswing.models.base import AbstractFactorModel
+from jaxswing.pricing.flows import Curves, inputs_valid
 from jaxswing.pricing.padding import padded_cash
 from jaxswing.pricing.payoffs import mean_strikes
-from jaxswing.pricing.premium import Curves, inputs_valid, swap_value
+from jaxswing.pricing.premium import swap_value
 from jaxswing.pricing.problem import check_inputs, in_stages
 from jaxswing.shapes import lengthened, padded_dates
 

@@ -19,8 +19,8 @@ from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod, AbstractTree, require_memory
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing.cost import Task
+from jaxswing.pricing.flows import Curves, inputs_valid
 from jaxswing.pricing.payoffs import on_tree
-from jaxswing.pricing.premium import Curves, inputs_valid
 from jaxswing.pricing.problem import Problem, announce_task, check_inputs, chosen, make_problem
 from jaxswing.progress import reporting
 from jaxswing.shapes import AnyArray, namespace
@@ -125,7 +125,7 @@ def surface(
         raise InputError("strike: a surface is for a known strike; price() takes a Fixing")
     check_inputs(contract, model, market)
     term = None if contract.schedule is None else contract.schedule.term
-    method = chosen(method).for_timing(term, None).resolve(model, contract.times)
+    method = chosen(method, model).for_timing(term, None).resolve(model, contract.times)
     widths = volumes.high - volumes.low
     free = np.full(volumes.dates, np.inf)
     option = dataclasses.replace(volumes, low=0 * widths, high=widths, floor=-free, ceiling=free)

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxswing.checks import require_at_least, whole_number
 from jaxswing.desk.console import PICTURES, TABLES, check_output, stage
-from jaxswing.desk.deals.deal_file import Deal, read_deal
+from jaxswing.desk.deals.deal_file import Deal, read_deal, read_deal_on
 from jaxswing.desk.files import write_table
 from jaxswing.desk.reports import report
 from jaxswing.desk.reports.agreement_report import agreement_fields, agreement_text, years_of
@@ -29,6 +29,11 @@ PLOT_PATHS = 2_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("deal", metavar="DEAL.toml", help="the deal file")
+    add(
+        "--spot-paths",
+        metavar="FILE",
+        help="price on these paths, and not the model (csv, xlsx, npy)",
+    )
     add("--json", action="store_true", help="print the report as JSON")
     add("--greeks", action="store_true", help="add the premium's sensitivities")
     add("--bounds", action="store_true", help="add simulated bounds on the true premium")
@@ -41,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    deal = read_deal(arguments.deal)
+    given = arguments.spot_paths
+    deal = read_deal(arguments.deal) if given is None else read_deal_on(arguments.deal, given)
     check_output("--plot", arguments.plot, PICTURES)
     check_output("--out", arguments.out, TABLES, deal.files)
     if arguments.paths is not None:

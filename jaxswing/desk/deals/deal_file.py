@@ -1,7 +1,7 @@
 """Deal files: a contract with its market, model and method, as TOML."""
 
 import dataclasses
-import math
+import inspect
 import os
 from pathlib import Path
 from typing import Any
@@ -10,26 +10,24 @@ from jaxswing.aliases import Date, FilePath
 from jaxswing.desk.deals import toml_values as values
 from jaxswing.desk.deals.contract_table import contract_from_table, day_start_of
 from jaxswing.desk.deals.market_table import Clock, market_from_table
+from jaxswing.desk.deals.method_table import method_from_table
 from jaxswing.desk.deals.model_file import check_keys, load_toml, model_from_table, read_model
 from jaxswing.desk.deals.toml_values import within
 from jaxswing.desk.deals.under_way import PAST_KEYS, Contract
-from jaxswing.desk.files import Source, record_sources
+from jaxswing.desk.files import Source, read_paths, record_sources
+from jaxswing.desk.files.messages import advice_as, in_table
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
-from jaxswing.methods.product import ProductTree
-from jaxswing.methods.voronoi.method import VoronoiTree
 from jaxswing.models.base import AbstractModel
+from jaxswing.models.paths import Paths
 from jaxswing.pricing.problem import check_inputs
 
 FORMAT = 1
 KEYS = ("format", "name", "valuation_date", "contract", "market", "model", "method")
-TREE_KEYS = {
-    "product": ("sizes", "jump_size", "strike_size"),
-    "voronoi": ("size", "extrapolate", "paths", "seed"),
-}
+PATHS_OPTIONS = list(inspect.signature(read_paths).parameters)[3:]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +67,19 @@ def read_deal(path: FilePath) -> Deal:
         >>> deal.contract.total, deal.sources[0].columns
         ((2190000.0, 3100000.0), {'delivery': 'delivery', 'price': 'price'})
     """
-    content = _load(path)
+    return _deal(_load(path), path)
+
+
+def read_deal_on(path: FilePath, spot_paths: FilePath) -> Deal:
+    """The deal, with the paths of a file in place of its model and of any tree."""
+    content = _load(path) | {"model": {"paths": os.path.abspath(os.path.expanduser(spot_paths))}}
+    method = content.get("method")
+    if isinstance(method, dict) and method.get("tree") != "least_squares":
+        del content["method"]
+    return _deal(content, path)
+
+
+def _deal(content: dict[str, Any], path: FilePath) -> Deal:
     with within(f"{path}: "):
         check_keys(content, KEYS, "", required=("valuation_date", "contract", "market", "model"))
         today = values.date("valuation_date", content["valuation_date"])
@@ -79,7 +89,7 @@ def read_deal(path: FilePath) -> Deal:
             contract = contract_from_table(table, today, file.parent)
         setting = _setting(content, file)
         source = "market.curve" if "curve" in content["market"] else "market.forward"
-        with within("", forward=source):
+        with within("", forward=source, spot="model.paths", dates="model.paths"):
             setting.check_day_start(contract)
             check_inputs(contract, setting.model, setting.market)
     files = (*setting.files, *(Path(table.file) for table in tables))
@@ -140,17 +150,21 @@ def _load(path: FilePath) -> dict[str, Any]:
 def _setting(content: dict[str, Any], path: Path) -> Setting:
     today, folder = values.date("valuation_date", content["valuation_date"]), path.parent
     name = values.text("name", content.get("name", path.stem))
-    model = _model(content["model"], folder, today)
     with record_sources() as sources:
+        model = _model(content["model"], folder, today)
         market = market_from_table(
             content["market"], folder, today, _clock(content.get("contract"))
         )
     files = (path, *(Path(source.file) for source in sources))
-    method, tolerance = _method(content.get("method", {}))
+    method, tolerance = method_from_table(content.get("method", {}), model)
     return Setting(name, today, model, market, method, tolerance, files, sources=tuple(sources))
 
 
 def _model(table: Any, folder: Path, today: Any) -> AbstractModel:
+    if isinstance(table, dict) and "paths" in table:
+        for key in table.keys() - {"paths"}:
+            raise InputError(f"model.{key}: give either paths or a model")
+        return _paths(table["paths"], folder)
     if not isinstance(table, dict) or "file" not in table:
         return model_from_table(table, valuation_date=today)
     for key in table:
@@ -161,22 +175,20 @@ def _model(table: Any, folder: Path, today: Any) -> AbstractModel:
         return read_model(path, valuation_date=today)
 
 
-def _method(table: Any) -> tuple[AbstractMethod | None, float | None]:
-    check_keys(table, ("tree", "tolerance", *TREE_KEYS["product"], *TREE_KEYS["voronoi"]), "method")
-    with within("method."):
-        tree = values.text("tree", table.get("tree", "product"))
-        if tree not in TREE_KEYS:
-            raise values.mismatch("tree", '"product" or "voronoi"', tree)
-        options = {key: value for key, value in table.items() if key not in ("tree", "tolerance")}
-        for key in options:
-            if key not in TREE_KEYS[tree]:
-                takes = ", ".join(TREE_KEYS[tree])
-                raise InputError(f'{key}: not a key of tree = "{tree}", which takes {takes}')
-        tolerance = None
-        if "tolerance" in table:
-            tolerance = values.number("tolerance", table["tolerance"])
-            if not 0 < tolerance < math.inf:
-                raise values.mismatch("tolerance", "a positive number such as 1e-4", tolerance)
-        if tree == "voronoi":
-            return VoronoiTree(**options), tolerance
-        return ProductTree(**options) if options else None, tolerance
+def _paths(given: object, folder: Path) -> Paths:
+    table = {"spot": given} if isinstance(given, str) else given
+    check_keys(
+        table, ("spot", "strike", "features", *PATHS_OPTIONS), "model.paths", required=["spot"]
+    )
+    assert isinstance(table, dict)
+    options = {key: table[key] for key in PATHS_OPTIONS if key in table}
+    for key in options.keys() - {"transpose"}:
+        values.file_option("model.paths", key, options[key])
+    spot = values.beside(folder, "model.paths.spot", table["spot"])
+    if "strike" in table:
+        options["strike"] = values.beside(folder, "model.paths.strike", table["strike"])
+    names = table.get("features", [])
+    names = names if isinstance(names, list) else [names]
+    features = [values.beside(folder, "model.paths.features", name) for name in names]
+    with within("model.paths: "), advice_as(in_table("paths", table["spot"], "spot")):
+        return read_paths(spot, features=features, **options)

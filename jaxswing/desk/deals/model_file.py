@@ -14,7 +14,7 @@ from jaxswing.desk.files.formats.decoding import decode
 from jaxswing.desk.files.formats.sheets import read_bytes
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date, is_dated, year_fractions
-from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.gaussian import MAX_FACTORS, DeliveryScale, GaussianFactors
 from jaxswing.models.indexed import IndexedStrike
 from jaxswing.models.spikes import Spikes
@@ -95,7 +95,7 @@ def read_model(path: FilePath, *, valuation_date: Date | None = None) -> Abstrac
 
 def write_model(
     path: FilePath,
-    model: AbstractFactorModel,
+    model: AbstractModel,
     *,
     valuation_date: Date | None = None,
     notes: Sequence[str] = (),

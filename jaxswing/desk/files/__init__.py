@@ -8,7 +8,7 @@ A file is read in four steps, each a folder that imports only the ones before it
 4. `values`: cells become deliveries, hours, prices and volumes.
 
 `curve_file`, `history_file`, `option_file` and `ratchet_file` each take one kind of file through
-the steps.
+the steps. `paths_file` holds numbers alone, so it needs only the first two.
 """
 
 from jaxswing.desk.files.curve_file import read_curve
@@ -16,6 +16,7 @@ from jaxswing.desk.files.history_file import History, read_history
 from jaxswing.desk.files.layout.header import read_table
 from jaxswing.desk.files.layout.table import Row, Table
 from jaxswing.desk.files.option_file import QuotedOption, read_option_quotes
+from jaxswing.desk.files.paths_file import read_paths
 from jaxswing.desk.files.ratchet_file import StoreRatchets, read_ratchets
 from jaxswing.desk.files.sources import Source, record_sources
 from jaxswing.desk.files.writing import write_table
@@ -30,6 +31,7 @@ __all__ = [
     "read_curve",
     "read_history",
     "read_option_quotes",
+    "read_paths",
     "read_ratchets",
     "read_table",
     "record_sources",

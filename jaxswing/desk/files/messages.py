@@ -24,6 +24,8 @@ def _quoted(value: Value) -> str:
 
 
 def _python(option: str, value: Value) -> str:
+    if isinstance(value, bool):
+        return f"{option}={value}"
     return option if value is None else f"{option}={_quoted(value)}"
 
 
@@ -39,9 +41,9 @@ def _flag(option: str, value: Value) -> str:
     return flag if value is None else f"{flag} {shlex.quote(str(value))}"
 
 
-def in_table(key: str, file: str) -> Syntax:
+def in_table(key: str, file: str, file_key: str = "file") -> Syntax:
     """Keys of an inline TOML table that names a file."""
-    return Syntax(_toml, f" in {key} = {{ file = {_quoted(file)}, … }}")
+    return Syntax(_toml, f" in {key} = {{ {file_key} = {_quoted(file)}, … }}")
 
 
 def after_flag(flag: str) -> Syntax:

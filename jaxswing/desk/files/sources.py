@@ -18,7 +18,8 @@ class Source:
     """What was read from one file.
 
     Attributes:
-        content: "curve", "shape", "history", "options", "ratchets" or "deals".
+        content: "curve", "shape", "history", "options", "ratchets", "deals", "paths",
+            "strike paths" or "features".
         file: the path that was opened.
         sheet: the sheet of a workbook or the key in a JSON file, or None.
         columns: the heading that was read for each role, such as "price".
@@ -38,7 +39,8 @@ class Source:
         columns = ", ".join(f"{role} from {heading!r}" for role, heading in self.columns.items())
         lacking = "a rate is empty" if self.content == "ratchets" else "no price"
         skipped = f"; {lacking} in {_spelled(self.skipped_rows)}" if self.skipped_rows else ""
-        return f"{self.content}: {self.file}{sheet}, {_spelled(self.rows)}; {columns}{skipped}"
+        roles = f"; {columns}" if columns else ""
+        return f"{self.content}: {self.file}{sheet}, {_spelled(self.rows)}{roles}{skipped}"
 
 
 @contextmanager
@@ -66,7 +68,10 @@ def record(
     """Note that the rows of `table` were used."""
     headings = {role: table.origin(name) for role, name in columns.items() if name is not None}
     rows = _runs(row.number for row in table.rows)
-    source = Source(content, table.file, table.sheet, headings, rows, _runs(skipped))
+    return note(Source(content, table.file, table.sheet, headings, rows, _runs(skipped)))
+
+
+def note(source: Source) -> Source:
     for found in _records.get():
         found.append(source)
     return source

@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.swing.contract import Swing
-from jaxswing.desk.deals.deal_file import TREE_KEYS
+from jaxswing.desk.deals.method_table import method_as_table
 from jaxswing.desk.deals.model_file import WRAPPERS
 from jaxswing.desk.files import Source
 from jaxswing.market.curve import ForwardCurve
-from jaxswing.methods.base import AbstractMethod
-from jaxswing.methods.product import ProductTree
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.pricing.valuation import Valuation
 from jaxswing.risk.greeks import Greeks
+from jaxswing.risk.standard_errors import scatter
 
 AMOUNTS = ("premium", "error", "swap", "option", "intrinsic", "extrinsic", "volume_error")
 SHOWN_PRODUCTS = 400  # a year of days, but not of hours
@@ -36,14 +36,9 @@ UNITS = {
 
 def valuation_fields(valuation: Valuation) -> dict[str, Any]:
     fields = {name: getattr(valuation, name) for name in (*AMOUNTS, "volume_steps")}
-    return fields | {"method": _method_fields(valuation.method)}
-
-
-def _method_fields(method: AbstractMethod) -> dict[str, Any]:
-    """The [method] table of a deal that repeats the result."""
-    tree = "product" if isinstance(method, ProductTree) else "voronoi"
-    options = {key: getattr(method, key) for key in TREE_KEYS[tree]}
-    return {"tree": tree} | {key: value for key, value in options.items() if value is not None}
+    if isinstance(valuation.method, LeastSquares):
+        fields["standard_error"] = valuation.standard_error
+    return fields | {"method": method_as_table(valuation.method)}
 
 
 def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
@@ -60,7 +55,7 @@ def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
     if isinstance(contract, Swing) and repricing:
         figures["total_minimum"], figures["total_maximum"] = greeks.total_slopes
     if (model := greeks.first_order.model) is not None:
-        figures |= {"theta": greeks.theta, "vega": greeks.vega, "alpha": greeks.alpha}
+        figures |= {"theta": greeks.first_order.theta, "vega": greeks.vega, "alpha": greeks.alpha}
         if greeks.vega.size > 1:
             figures["correlation"] = greeks.correlation
         for name, (wrapper, keys, _) in reversed(WRAPPERS.items()):
@@ -75,11 +70,20 @@ def greeks_fields(greeks: Greeks) -> dict[str, Any]:
     by_product = None
     if isinstance(market.forward, ForwardCurve):
         by_product = product_deltas(greeks)
-    return sensitivities(greeks) | {
-        "delta_by_month": greeks.bucket_delta("month"),
-        "delta_by_product": by_product,
-        "delta_by_date": dict(zip(date_names(contract), plain(greeks.delta), strict=True)),
-    }
+    errors = {}
+    if greeks.batches is not None:
+        found = greeks.standard_errors
+        single = scatter([flat(sensitivities(x, repricing=False)) for x in found.batches])
+        errors["standard_errors"] = single | {"delta_by_month": found.bucket_delta("month")}
+    return (
+        sensitivities(greeks)
+        | errors
+        | {
+            "delta_by_month": greeks.bucket_delta("month"),
+            "delta_by_product": by_product,
+            "delta_by_date": dict(zip(date_names(contract), plain(greeks.delta), strict=True)),
+        }
+    )
 
 
 def product_deltas(greeks: Greeks) -> dict[str, float]:
@@ -150,11 +154,15 @@ def as_text(report: dict[str, Any], valuation: Valuation, sources: Sequence[Sour
                 _line("grid error", bounds["grid_error"], "(by which the upper bound is raised)")
             )
     if greeks := report.get("greeks"):
-        single = flat({name: item for name, item in greeks.items() if "_by_" not in name})
-        lines += ["", "sensitivities"]
-        lines += [_line(name, number, unit(name)) for name, number in single.items()]
+        errors = greeks.get("standard_errors", {})
+        single = flat({k: x for k, x in greeks.items() if "_by_" not in k and x is not errors})
+        lines += ["", "sensitivities" + ", with their standard errors" * bool(errors)]
+        lines += [_line(k, x, _give_or_take(errors, k) + unit(k)) for k, x in single.items()]
         lines += ["", "delta by month"]
-        lines += [_line(month, delta) for month, delta in greeks["delta_by_month"].items()]
+        lines += [
+            _line(month, delta, _give_or_take(errors.get("delta_by_month", {}), month))
+            for month, delta in greeks["delta_by_month"].items()
+        ]
         products = {name: d for name, d in (greeks["delta_by_product"] or {}).items() if d != 0}
         if len(products) > SHOWN_PRODUCTS:
             lines += ["", f"{len(products):,} products have a delta; --json lists them"]
@@ -166,6 +174,10 @@ def as_text(report: dict[str, Any], valuation: Valuation, sources: Sequence[Sour
 
 def unit(name: str) -> str:
     return UNITS.get(name.partition("[")[0], "per 1.0 of the parameter")
+
+
+def _give_or_take(errors: dict[str, float], name: str) -> str:
+    return f"± {_figure(errors[name])} " if name in errors else ""
 
 
 def _line(name: str, number: float | None, note: str = "") -> str:

@@ -99,15 +99,19 @@ class ProductTree(AbstractMethod):
             listed = list(sizes) if isinstance(sizes, Sequence | np.ndarray) else [sizes]
             self.sizes = tuple(whole_number("sizes", n, MIN_SIZE, MAX_SIZE) for n in listed)
 
+    @staticmethod
+    def takes(model: AbstractModel) -> bool:
+        return isinstance(model, AbstractFactorModel) and model.factors <= MAX_GAUSSIAN_FACTORS
+
     def resolve(
         self, model: AbstractModel, times: Times, states: int | None = None
     ) -> "ProductTree":
         factors = model.factors if isinstance(model, AbstractFactorModel) else 0
-        if not 1 <= factors <= MAX_GAUSSIAN_FACTORS:
+        if not self.takes(model):
             found = f"{factors} factors" if factors else f"a {type(model).__name__}"
             raise InputError(
                 f"method: ProductTree takes 1 to {MAX_GAUSSIAN_FACTORS} Gaussian factors, and the "
-                f"model is {found}; use method=VoronoiTree(size=...)"
+                f"model is {found}; use method=LeastSquares()"
             )
         dates = len(times)
         sizes = self.sizes

@@ -12,10 +12,11 @@ import numpy as np
 from jaxswing.checks import is_traced, whole_number
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.methods.base import AbstractMethod, Times, require_memory
+from jaxswing.methods.trial import check_paths
 from jaxswing.methods.voronoi.cell_chain import VoronoiGrid
 from jaxswing.methods.voronoi.gaussian_cells import gaussian_cells
 from jaxswing.methods.voronoi.guards import refuse_derivatives
-from jaxswing.methods.voronoi.simulated_cells import check_paths, simulated_cells
+from jaxswing.methods.voronoi.simulated_cells import simulated_cells
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.quantization.grid import MAX_DIM, MAX_SIZE
 

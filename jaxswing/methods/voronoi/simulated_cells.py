@@ -7,14 +7,12 @@ scatter them and add to the bias. A grid is fitted afresh only when the law has 
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.checks import nan_unless
-from jaxswing.errors import InputError
 from jaxswing.methods.base import Times
 from jaxswing.methods.voronoi.cell_chain import (
     FAR,
@@ -33,7 +31,6 @@ from jaxswing.quantization import fit_grid
 _FITTING_PATHS = 64  # for each node
 # A grid is kept while its distortion stays within this factor, and this share of its cells is used.
 _DRIFT, _USED = 1.25, 0.9
-_TRIAL_PATHS = 256
 _STREAM = 2**31 - 2
 
 
@@ -126,31 +123,3 @@ def _partition(sites: Sites, wanted: Bool[Array, " nodes"], standard: States) ->
     cells = cell_of(sites, standard)
     counts = jax.ops.segment_sum(jnp.ones_like(standard[:, 0]), cells, len(sites))
     return Partition(sites, cells, counts, ((standard - sites[cells]) ** 2).sum(axis=1).mean())
-
-
-def check_paths(model: AbstractModel, times: Times) -> None:
-    """Raise if a few trial paths of a concrete model meet a NaN or an infinity."""
-    with jax.core.eval_context():
-        finite = np.asarray(_trial(model, times))
-    if not finite.all():
-        date, part = np.argwhere(~finite)[0]
-        raise InputError(
-            f"model: its {('step', 'spot or payoff')[part]} gave NaN or infinity on the date "
-            f"times[{date}] = {np.asarray(times)[date]:.10g}"
-        )
-
-
-@eqx.filter_jit
-def _trial(model: AbstractModel, times: Times) -> Bool[Array, "dates 2"]:
-    # The market is not known here, so a payoff is at fault only if it fails for all these prices.
-    forwards, strikes = jnp.array([[1.0, 100.0, 50.0], [1.0, 50.0, 100.0]], times.dtype)
-
-    def advance(states: States, date: tuple) -> tuple[States, Array]:
-        key, start, end = date
-        states = model.advance(key, states, start, end)
-        payoffs = jax.vmap(model.payoff, (None, None, 0, 0))(end, states, forwards, strikes)
-        return states, jnp.stack([jnp.isfinite(states).all(), jnp.isfinite(payoffs).any(0).all()])
-
-    first = jnp.broadcast_to(model.initial_state(), (_TRIAL_PATHS, model.dim))
-    keys = jax.random.split(jax.random.key(0), len(times))
-    return jax.lax.scan(advance, first, (keys, jnp.pad(times[:-1], (1, 0)), times))[1]

@@ -41,12 +41,13 @@ def read_sheets(
     return Sheets({"": lines}, delimiter == ",")
 
 
-def read_bytes(path: FilePath, most: int) -> bytes:
+def read_bytes(path: FilePath, most: int, *, whole: bool = True) -> bytes:
+    """The `whole` file, if it is within the limit; or else its first bytes."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the name of a file, got {path!r:.80}")
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            data = file.read(most + 1)
+            data = file.read(most + whole)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from None
     if len(data) > most:

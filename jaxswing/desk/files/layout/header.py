@@ -1,5 +1,6 @@
 """Finding the sheet that holds the table, and the row of its headings."""
 
+import dataclasses
 import re
 from collections.abc import Collection
 
@@ -51,6 +52,26 @@ def read_table(
         >>> table.columns, table.number(table.rows[0], "price")
         (('delivery', 'price'), 2.798)
     """
+    empty, lines = read_lines(path, decimal, date_order, encoding, delimiter, sheet, expect)
+    columns, rows, units, notes = _columns_and_rows(empty.source, lines, header_row, expect)
+    broken = [row for row in rows if row.problem]
+    # If no row fits the headings, the fault is the whole file's.
+    if broken and (not keep_broken or len(broken) == len(rows)):
+        raise InputError(f"{empty.source}, row {broken[0].number}: {broken[0].problem}")
+    said = (*notes, empty.sheet or "")
+    return dataclasses.replace(empty, columns=columns, rows=rows, units=units, notes=said)
+
+
+def read_lines(
+    path: FilePath,
+    decimal: str | None,
+    date_order: str | None,
+    encoding: str | None,
+    delimiter: str | None,
+    sheet: str | None,
+    expect: Collection[str] = (),
+) -> tuple[Table, list[Line]]:
+    """An empty table with the file's name and conventions, and the filled rows of its sheet."""
     choice("decimal", decimal, (".", ","))
     choice("date_order", date_order, DATE_ORDERS)
     sheets = read_sheets(path, encoding=encoding, delimiter=delimiter, hidden=sheet is not None)
@@ -59,15 +80,8 @@ def read_table(
         found = _outermost(found, expect)
     title = _sheet(name, found, sheet, expect)
     name = f"{name}, sheet {title!r}" if len(found) > 1 else name
-    columns, rows, units, notes = _columns_and_rows(name, found[title], header_row, expect)
-    broken = [row for row in rows if row.problem]
-    # If no row fits the headings, the fault is the whole file's.
-    if broken and (not keep_broken or len(broken) == len(rows)):
-        raise InputError(f"{name}, row {broken[0].number}: {broken[0].problem}")
     conventions = decimal, date_order, sheets.point_by_default
-    return Table(
-        name, columns, rows, *conventions, str(path), title or None, units, (*notes, title)
-    )
+    return Table(name, (), (), *conventions, str(path), title or None), found[title]
 
 
 def _filled(lines: list[Line]) -> list[Line]:

@@ -4,18 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxswing.checks import on_device
-from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.cash import Cash, Payoffs, PerQuantity
-from jaxswing.contracts.lattice import Lattice
-from jaxswing.contracts.terms import AbstractTerms
+from jaxswing.contracts.cash import Cash, Payoffs, PerDate, PerQuantity
 from jaxswing.engine.dynamics import AbstractDynamics, Continuation, State
-from jaxswing.methods.base import Date
-from jaxswing.models.base import AbstractModel, States
-from jaxswing.pricing.padding import with_spare_dates
-from jaxswing.pricing.payoffs import Paths, PerDate
+from jaxswing.engine.value_function import Date
 
 ByDate = Float[Array, "dates paths"]
 
@@ -43,12 +36,6 @@ class Holder(NamedTuple):
     dynamics: AbstractDynamics
     opening: Float[Array, " parts"]
 
-    @staticmethod
-    def of(contract: AbstractContract, terms: AbstractTerms, padded: Lattice) -> "Holder":
-        dynamics = terms.dynamics(contract.layout(terms), padded.rule.shape)
-        dynamics = jax.device_put(with_spare_dates(dynamics, len(padded.base)))
-        return Holder(dynamics, on_device(terms.opening_state()))
-
     def start(self, paths: int) -> State:
         return jnp.repeat(self.opening[:, None], paths, axis=1)
 
@@ -69,15 +56,3 @@ class Holder(NamedTuple):
         earned = PerQuantity(quantities, settled, day.closing(after))
         earned = jax.tree.map(lambda x: jnp.where(day.live, x, 0.0), earned)
         return jnp.where(day.live, after, state), Trajectory(state, action, earned, is_allowed)
-
-
-def sample_paths(model: AbstractModel, times: PerDate, key: PRNGKeyArray, count: int) -> Paths:
-    """Exact simulations of the model's state."""
-
-    def advance(states: States, date: tuple[PRNGKeyArray, Array, Array]) -> tuple[States, States]:
-        key, start, end = date
-        return (model.advance(key, states, start, end),) * 2
-
-    starts = jnp.concatenate([jnp.zeros_like(times[:1]), times[:-1]])
-    first = jnp.broadcast_to(model.initial_state(), (count, model.dim))
-    return jax.lax.scan(advance, first, (jax.random.split(key, len(times)), starts, times))[1]

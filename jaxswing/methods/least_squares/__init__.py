@@ -1,0 +1,1 @@
+"""Least-squares Monte Carlo: its options, its basis functions and its regressions."""
