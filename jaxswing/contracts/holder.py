@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxswing.contracts.cash import Cash, Payoffs, PerDate, PerQuantity
 from jaxswing.engine.dynamics import AbstractDynamics, Continuation, State
 from jaxswing.engine.value_function import Date
+from jaxswing.shapes import EitherArray
 
 ByDate = Float[Array, "dates paths"]
 
@@ -35,6 +36,7 @@ class Holder(NamedTuple):
 
     dynamics: AbstractDynamics
     opening: Float[Array, " parts"]
+    events: Int[EitherArray, " events"]  # the dates that have one, and then spare entries
 
     def start(self, paths: int) -> State:
         return jnp.repeat(self.opening[:, None], paths, axis=1)

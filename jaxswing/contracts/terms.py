@@ -63,6 +63,10 @@ class AbstractTerms(StaticTerms, ABC):
         """The terms on a grid that is coarse enough to be solved again on every date."""
         return self
 
+    def for_regression(self) -> Self:
+        """The terms on the coarsest default grids that still teach a good policy."""
+        return self
+
     def coarser(self) -> Iterator[tuple[dict[str, int], Self]]:
         """Ever lower settings, each with the terms that they give."""
         limits = self.settings()

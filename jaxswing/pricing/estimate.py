@@ -131,7 +131,7 @@ def _martingale(
             assert values.before is not None
             shares, table = day.locate(states[date]), values.before[date]
             table = table.reshape(*table.shape[:2], -1).swapaxes(1, 2)
-            rows = table[shares.sweeps[:, None, None], shares.states]
+            rows = table[shares.sweeps[:, None, None], shares.states].astype(total.dtype)
             others = observer.alternatives(date, earlier, key, PAIRS)
             seen = observer.seen_at(date, jnp.concatenate([now[None], others]), strike)
             return (rows * shares.weights[..., None]).sum(axis=(0, 2)).T, seen

@@ -7,11 +7,12 @@ over fresh draws from the date before. That has the mean 0, whatever the fit.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.lattice import Lattice, opening_value
@@ -31,24 +32,35 @@ from jaxswing.pricing.scenarios import Observer
 PAIRS = 3
 
 Table = Float[Array, "dates sweeps functions ..."]
-Fits = tuple[Coefficients, Coefficients | None, Coefficients | None]  # as in `Regressions`
+
+
+class Fits(NamedTuple):
+    """One date's rows of the tables of `Regressions`, or the tables."""
+
+    moved: Coefficients
+    settled: Coefficients | None
+    before: Coefficients | None
 
 
 class Regressions(eqx.Module):
     """The coefficients of each date's values, which a policy reads as it does a tree's."""
 
     basis: Basis
-    later: Table  # after the date's move and event
-    moved: Table | None  # between those, if there are events
-    before: Table | None  # before the move, for the martingale
+    moved: Table  # after the date's move
+    settled: Table | None  # after its event too, with a row for each of `events`
+    before: Table | None  # before the move, for the martingale, which needs few digits
+    events: Int[Array, " events"]
 
     stride = 1
 
     def at(self, date: Date) -> BySweep:
-        return self.later[date]
+        """The values after the date's event. Without one, they are not read."""
+        if self.settled is None:
+            return self.moved[date]
+        return self.settled[jnp.minimum((self.events < date).sum(), len(self.events) - 1)]
 
     def continuation(self, date: Date, later: BySweep) -> BySweep:
-        return later if self.moved is None else self.moved[date]
+        return self.moved[date]
 
     def scan(
         self,
@@ -57,8 +69,8 @@ class Regressions(eqx.Module):
         *,
         reverse: bool = False,
     ) -> tuple[Carry, PyTree]:
-        dates = jnp.arange(len(self.later), dtype=jnp.int32), self.later
-        return jax.lax.scan(lambda c, date: step(c, *date), carry, dates, reverse=reverse)
+        dates = jnp.arange(len(self.moved), dtype=jnp.int32)
+        return jax.lax.scan(lambda c, k: step(c, k, self.at(k)), carry, dates, reverse=reverse)
 
 
 def swap_cash(
@@ -103,16 +115,30 @@ def learn(
             return jax.lax.map(lambda sweep: back(*sweep), sweeps)
         return jax.tree.map(lambda x: x[None], back(*jax.tree.map(lambda x: x[0], sweeps)))
 
+    events = jnp.zeros(1, last.dtype) if lattice.holder is None else lattice.holder.events
+
     def earlier(done: Date, state: tuple[BySweep, Fits]) -> tuple[BySweep, Fits]:
-        cash, fits = one_date(state[0], last - done)
-        return cash, jax.tree.map(lambda table, fit: table.at[last - done].set(fit), state[1], fits)
+        date = last - done
+        cash, fits = one_date(state[0], date)
+        # A date with no event writes past the end of `settled`, which drops it.
+        event = jnp.where((events == date).any(), (events < date).sum(), len(events))
+        rows = by_table(date, event)
+        return cash, jax.tree.map(
+            lambda x, k, fit: x.at[k].set(fit, mode="drop"), state[1], rows, fits
+        )
+
+    def by_table(for_dates: PyTree, for_events: PyTree) -> Fits:
+        settled = None if shapes.settled is None else for_events
+        return Fits(for_dates, settled, None if key is None else for_dates)
 
     final = jnp.broadcast_to(found.final, (lattice.sweeps, paths.shape[1], *rules.shape))
     shapes = jax.eval_shape(one_date, final, last)[1]
-    tables = jax.tree.map(lambda x: jnp.zeros((len(dates), *x.shape), x.dtype), shapes)
-    cash, tables = jax.lax.fori_loop(0 * last, last + 1, earlier, (final, tables))
+    lengths = by_table(len(dates), len(events))
+    tables = jax.tree.map(lambda x, rows: jnp.zeros((rows, *x.shape), x.dtype), shapes, lengths)
+    cash, (moved, settled, before) = jax.lax.fori_loop(0 * last, last + 1, earlier, (final, tables))
     # Every sweep carries the whole swap, and their weights add up to 1.
-    return Regressions(bases, *tables), jax.vmap(opening_value)(cash, lattice.opening).sum(axis=0)
+    realised = jax.vmap(opening_value)(cash, lattice.opening).sum(axis=0)
+    return Regressions(bases, moved, settled, before, events), realised
 
 
 def _step_back(
@@ -143,4 +169,5 @@ def _step_back(
         before = fit(value) + fit(swap)
         before = jnp.where(before[:1] > DEAD_END, before, 0.0)
         cash -= apply_matrix(surprise, before)
-    return cash, (later, None if rule.has_event is None else moved, before)
+        before = before.astype(jnp.float32)
+    return cash, Fits(moved, None if rule.has_event is None else later, before)

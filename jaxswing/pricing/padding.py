@@ -30,6 +30,7 @@ from jaxswing.shapes import (
 
 # On a tree of up to this many nodes, all contracts of up to 32 levels share a program.
 SMALL_TREE = 3_000
+LEAST_EVENTS = 32
 
 Dated = TypeVar("Dated", bound=AbstractDated)
 Model = TypeVar("Model", bound=AbstractModel)
@@ -83,7 +84,9 @@ def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
     transfers = tuple(_padded_transfers(way, size) for way in transfers)
     if holder is not None:
         dynamics = dataclasses.replace(holder.dynamics, shape=rule.shape)  # type: ignore[call-arg]
-        holder = Holder(with_spare_dates(dynamics, size.dates), holder.opening.copy())
+        holder = Holder(
+            with_spare_dates(dynamics, size.dates), holder.opening.copy(), holder.events
+        )
     return Lattice(rule, opening, closing, lengthened(base, size.dates, 0), unit, transfers, holder)
 
 
@@ -91,7 +94,12 @@ def held_lattice(contract: AbstractContract, terms: AbstractTerms) -> Lattice:
     """The lattice of these terms, with a holder who keeps them."""
     layout = contract.layout(terms)
     dynamics = terms.dynamics(layout, layout.lattice.rule.shape)
-    return layout.lattice._replace(holder=Holder(dynamics, terms.opening_state()))
+    events, due = np.zeros(0, np.int32), layout.lattice.rule.has_event
+    if due is not None:
+        found = np.flatnonzero(due.any(axis=0))
+        events = np.full(padded_count(len(found), LEAST_EVENTS), np.iinfo(np.int32).max, np.int32)
+        events[: len(found)] = found
+    return layout.lattice._replace(holder=Holder(dynamics, terms.opening_state(), events))
 
 
 def padded_like(lattice: Lattice, other: Lattice) -> Lattice:

@@ -14,7 +14,7 @@ from jaxswing.pricing.cost import PRICE
 from jaxswing.pricing.discrete import guarded
 from jaxswing.pricing.estimate import Estimate, estimate
 from jaxswing.pricing.premium import premium
-from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed, terms_for
 from jaxswing.progress import reporting
 
 
@@ -39,7 +39,7 @@ def price(
             once for the same work, through the logger "jaxswing".
     """
     problem = make_problem(contract, model, market, method)
-    announce_task(PRICE, problem, contract.stage_terms, progress)
+    announce_task(PRICE, problem, terms_for(contract, model, method), progress)
     return guarded(premium_of(problem), problem)
 
 

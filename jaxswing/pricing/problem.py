@@ -50,6 +50,7 @@ from jaxswing.threads import in_threads
 WORKING_COPIES, GRADIENT_COPIES = 6, 16
 # The arrays by date and path that least squares holds, beside those of the states.
 PATH_COPIES = 6
+TABLES = 1.5  # of its regressions, of which the martingale's is in single precision
 # Sweeps of up to this many values, over all dates, are small enough to run side by side.
 SHARED_VALUES = 50_000_000
 # A refusal tries trees with these shares of the nodes along each axis.
@@ -156,6 +157,17 @@ def chosen(method: AbstractMethod | None, model: AbstractModel) -> AbstractMetho
     return method
 
 
+def terms_for(
+    contract: AbstractContract, model: AbstractModel, method: AbstractMethod | None
+) -> AbstractTerms:
+    """The contract's terms by stage, on the grids that the method gives them by default."""
+    terms = contract.stage_terms
+    if not isinstance(chosen(method, model), LeastSquares):
+        return terms
+    fits = contract.layout(terms).states <= LeastSquares.most_states(model, terms.dates)
+    return terms if fits else terms.for_regression()
+
+
 def make_problem(
     contract: AbstractContract,
     model: AbstractModel,
@@ -165,11 +177,12 @@ def make_problem(
     terms: AbstractTerms | None = None,
     task: Task = PRICE,
 ) -> Problem:
-    """The problem, once the inputs have passed their checks. `terms` replace `stage_terms`.
+    """The problem, once the inputs have passed their checks. `terms` replace `terms_for`.
 
     A task that would take too much memory or time is refused, with settings under which it fits.
     """
-    prices, terms = check_inputs(contract, model, market), terms or contract.stage_terms
+    prices = check_inputs(contract, model, market)
+    terms = terms or terms_for(contract, model, method)
     make = functools.partial(_problem, contract, model, prices)
     problem = make(method, terms)
     with suppress(TooLargeError):
@@ -300,9 +313,10 @@ def held_values(problem: Problem, gradient: bool) -> int:
     values = problem.method.nodes * size.states
     if isinstance(problem.method, LeastSquares):
         (paths, _, functions), lattice = problem.method.sizes, problem.lattice
-        tables = (2 + (lattice.rule.has_event is not None)) * functions * size.states
+        events = 0 if lattice.holder is None else len(lattice.holder.events)
+        tables = (TABLES * size.dates + events) * functions * size.states
         on_paths = (PATH_COPIES + 3 * problem.model.dim) * paths
-        return lattice.sweeps * (size.dates * tables + copies * values) + size.dates * on_paths
+        return int(lattice.sweeps * (tables + copies * values) + size.dates * on_paths)
     if gradient:
         copies = GRADIENT_COPIES + taped_dates(
             size.dates, values * problem.cash.times.dtype.itemsize

@@ -27,8 +27,8 @@ from jaxswing.pricing.strategy import LearntStrategy
 
 # New paths come in at least this many independent batches, of at most this many each.
 LEAST_BATCHES, BATCH_PATHS = 32, 256
-# The batches that are valued at once hold about this many numbers in each of their largest arrays.
-CHUNK_NUMBERS = 1_000_000
+# The batches that are valued at once have at most so many numbers by date, and by state.
+DATED_NUMBERS, STATE_NUMBERS = 4_000_000, 1_000_000
 LEARNING, VALUING = 0, 1
 
 Inputs = tuple[AbstractModel, Cash, Prices]
@@ -93,8 +93,8 @@ def over_batches(
     groups = len(model.groups()) if isinstance(model, OwnPaths) else -(-method.sizes[1] // unit)
     size = max(min(BATCH_PATHS // unit, groups // LEAST_BATCHES), 1)
     batches = -(-groups // (size * method.folds))
-    per_path = max(dates, lattice.sweeps * math.prod(lattice.rule.shape))
-    fits = max(CHUNK_NUMBERS // (per_path * size * unit), 1)
+    states = lattice.sweeps * math.prod(lattice.rule.shape)
+    fits = max(min(DATED_NUMBERS // dates, STATE_NUMBERS // states) // (size * unit), 1)
     at_once = max(count for count in range(1, fits + 1) if batches % count == 0)
     keys = jax.random.split(_key(method, VALUING), batches)
 

@@ -79,7 +79,7 @@ class LearntStrategy(AbstractStrategy):
 
     @property
     def reads(self) -> int:
-        return self.values.later[0].size // self.values.basis.size + self.holder.dynamics.reads
+        return self.values.moved[0].size // self.values.basis.size + self.holder.dynamics.reads
 
     def locate(self, date: Date, states: States, strike: PerState | None) -> Nodes:
         live, basis = self.holder.dynamics.live[date], self.values.basis.on(date)

@@ -28,7 +28,7 @@ from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.payoffs import PerDate, mean_strikes, on_paths
 from jaxswing.pricing.premium import chain_premium
 from jaxswing.pricing.price import estimate_of, premium_of
-from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed, terms_for
 from jaxswing.pricing.sampling import lesson
 from jaxswing.progress import reporting
 from jaxswing.threads import in_threads
@@ -100,7 +100,8 @@ def value(
         except TooLargeError:
             return None
 
-    problem, terms = make_problem(contract, model, market, method, task=VALUE), contract.stage_terms
+    problem = make_problem(contract, model, market, method, task=VALUE)
+    terms = terms_for(contract, model, method)
     for _ in range(MAX_REFINEMENTS + 1):
         announce_task(VALUE, problem, terms, progress)
         first, second = problem.method.probes()

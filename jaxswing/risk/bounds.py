@@ -32,7 +32,7 @@ from jaxswing.models.base import AbstractModel
 from jaxswing.models.paths import Paths
 from jaxswing.pricing.cost import BOUNDS
 from jaxswing.pricing.flows import flows
-from jaxswing.pricing.problem import announce_task, make_problem
+from jaxswing.pricing.problem import announce_task, make_problem, terms_for
 from jaxswing.pricing.scenarios import sample_paths
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.pricing.valuation import grid_error
@@ -88,7 +88,7 @@ def bounds(
     key = random_key(key)
     paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
     problem = make_problem(contract, model, market, method)
-    terms = contract.stage_terms
+    terms = terms_for(contract, model, method)
     usual = default_paths(PATHS, PATH_VALUES / (terms.dates * problem.size.states))
     task = BOUNDS._replace(paths=paths or usual)
     announce_task(task, make_problem(contract, model, market, method, task=task), terms, progress)

@@ -22,7 +22,7 @@ from jaxswing.pricing.cost import GREEKS
 from jaxswing.pricing.discrete import Moved, Refused, discrete_inputs, name_of, refusal
 from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.price import premium_of
-from jaxswing.pricing.problem import Problem, announce_task, make_problem
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, terms_for
 from jaxswing.progress import reporting
 from jaxswing.risk.buckets import buckets
 from jaxswing.risk.first_order import (
@@ -157,8 +157,10 @@ class Greeks(eqx.Module):
 
         On an edge of the paper's triangles, each is the slope on the side that loosens its bound.
         """
-        moves, problem = self.inputs[0].moved_totals(), make_problem(*self.inputs)
-        problem = problem.on_grid()
+        moves, problem = (
+            self.inputs[0].moved_totals(),
+            make_problem(*self.inputs, terms=self.inputs[0].stage_terms).on_grid(),
+        )
 
         def premium(lattice: Lattice | None) -> AnyArray:
             found = self.premium
@@ -208,7 +210,7 @@ def greeks(
 ) -> Greeks:
     """The premium and all its first-order sensitivities, from one reverse pass."""
     problem = make_problem(contract, model, market, method, task=GREEKS)
-    announce_task(GREEKS, problem, contract.stage_terms, progress)
+    announce_task(GREEKS, problem, terms_for(contract, model, method), progress)
     return greeks_of(problem, contract, model, market, progress)
 
 

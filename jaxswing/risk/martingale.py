@@ -71,7 +71,9 @@ class LearntMartingale(AbstractMartingale):
         assert values.before is not None
         basis, drawn = values.basis.on(date), (self.paths, self.payoffs, self.key)
         surprises = observer.with_surprises(date, basis, *drawn, DUAL_PAIRS)[1]
-        return jax.vmap(apply_matrix, (None, 0))(surprises, values.before[date])
+        return jax.vmap(apply_matrix, (None, 0))(
+            surprises, values.before[date].astype(surprises.dtype)
+        )
 
     def of_swap(self) -> PerState:
         strategy = self.strategy

@@ -21,7 +21,7 @@ from jaxswing.models.base import AbstractModel, States
 from jaxswing.models.paths import Paths
 from jaxswing.pricing.cost import POLICY
 from jaxswing.pricing.payoffs import mean_strikes
-from jaxswing.pricing.problem import Problem, announce_task, make_problem
+from jaxswing.pricing.problem import Problem, announce_task, make_problem, terms_for
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.progress import reporting
 from jaxswing.risk import simulation, triggers
@@ -292,7 +292,7 @@ def policy(
 ) -> Policy:
     """Solve the contract and keep the continuation values of every date."""
     problem = make_problem(contract, model, market, method, task=POLICY)
-    announce_task(POLICY, problem, contract.stage_terms, progress)
+    announce_task(POLICY, problem, terms_for(contract, model, method), progress)
     strategy = solve(contract, model, market, method)
     premium, means = jax.tree.map(np.asarray, expectations(strategy, problem))
     if np.isnan(premium) and strategy.lattice.rule.has_dead_ends:

@@ -28,7 +28,7 @@ from jaxswing.pricing.likely import Likely
 from jaxswing.pricing.padding import held_lattice, with_spare_sweep
 from jaxswing.pricing.payoffs import PerDate, on_tree
 from jaxswing.pricing.premium import option_values, swap_value
-from jaxswing.pricing.problem import Problem, make_problem, require_room
+from jaxswing.pricing.problem import Problem, make_problem, require_room, terms_for
 from jaxswing.pricing.sampling import Batch, learnt, lesson
 from jaxswing.pricing.strategy import AbstractStrategy, LearntStrategy
 from jaxswing.risk.tree_strategy import TreeStrategy
@@ -52,10 +52,10 @@ def solve(
     method: AbstractMethod | None,
     terms: AbstractTerms | None = None,
 ) -> AbstractStrategy:
-    """The strategy, if there is memory for it. `terms` replace `stage_terms`."""
+    """The strategy, if there is memory for it. `terms` replace `terms_for`."""
     if is_traced((contract, model, market)):
         raise InputError("policy: works on plain numbers, so use price() inside jit, vmap or grad")
-    terms = terms or contract.stage_terms
+    terms = terms or terms_for(contract, model, method)
     problem = make_problem(contract, model, market, method, terms=terms)
     if problem.is_sampled:
         strategy, valid = _learn(problem.padded())

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import jaxswing as js
+from jaxswing.pricing.problem import make_problem
 from tests.cases import REFERENCES, black_strip, compilations, days, reference
 from tests.least_squares.helpers import METHOD, check, estimate
 from tests.real_terms import TERMS, real
-from tests.state_cases import STATES, state_case
+from tests.state_cases import STATES, monthly_agreement, state_case
 
 ONE = js.GaussianFactors(0.83, 5.1)
 MARKET = js.Market(20.3 + 1.7 * np.sin(np.arange(30) / 4.1), 0.037)
@@ -93,6 +94,19 @@ def test_spikes_on_an_indexed_strike_agree_with_the_tree():
     model = js.Spikes(indexed, intensity=7.3, mean_size=0.21, decay=61.0)
     deal = js.Swing(TIMES, 19.7, (0.5, 2.0), (21.3, 44.9)), model, MARKET
     check(deal, float(js.price(*deal)), method=js.LeastSquares(4_096))
+
+
+def test_large_default_grids_are_lowered_and_given_ones_are_not():
+    def states(**terms):
+        deal = monthly_agreement(
+            2, periods=None, make_up_expiry=None, carry_forward=(290, 30), **terms
+        )
+        return [make_problem(*deal, method).size.states for method in (None, METHOD)]
+
+    on_tree, lowered = states()
+    assert lowered < on_tree / 2
+    on_tree, kept = states(bank_levels=6)
+    assert kept == on_tree
 
 
 def test_the_stated_error_matches_the_scatter_over_seeds_and_they_compile_nothing():

@@ -49,6 +49,8 @@ SHIFT = 0.25
 SPARE_LEVELS = 2
 
 Ranges = Float[np.ndarray, "axes 2 dates"]
+# A policy that is learnt on two levels of each bank can lose 3%.
+REGRESSION_LEVELS = 4
 
 
 class AgreementTerms(AnnualTerms):
@@ -81,6 +83,12 @@ class AgreementTerms(AnnualTerms):
         # Banks on an exact grid have no `bank_levels`, but they can be given some.
         levels = layout.extra_levels or max(layout.lattice.rule.shape[-1 - self.slots :])
         return super().settings() | ({"bank_levels": (levels, 2)} if levels > 2 else {})
+
+    def for_regression(self) -> Self:
+        levels = self.settings().get("bank_levels", (0, 0))[0]
+        if self.bank_levels is not None or levels <= REGRESSION_LEVELS:
+            return self
+        return dataclasses.replace(self, bank_levels=REGRESSION_LEVELS)
 
     def finer(self) -> Self | None:
         finer, levels = super().finer(), lay_out(self).extra_levels

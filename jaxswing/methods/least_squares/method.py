@@ -20,6 +20,9 @@ LEAST_PATHS, MAX_PATHS, MAX_BASIS = 64, 10_000_000, 256
 # values. Simulating a path on a date costs as much as so many states.
 DEFAULT_PATHS, DEFAULT_VALUES, PATH_STATES = (512, 8_192), 1e8, 64
 VALUED_PER_PATH = 4
+# A policy keeps the true terms, so it loses little on a coarse grid. A contract's default grids
+# are lowered if a table of regressions would have more coefficients than this.
+DEFAULT_COEFFICIENTS = 7e7
 # The default number of basis functions for a state of one number, of two, and so on.
 BASIS_SIZES = 14, 32, 48, 64
 PATHS_PER_FUNCTION = 24
@@ -75,7 +78,7 @@ class LeastSquares(AbstractMethod):
     def resolve(
         self, model: AbstractModel, times: Times, states: int | None = None
     ) -> "LeastSquares":
-        size = BASIS_SIZES[min(model.dim, len(BASIS_SIZES)) - 1]
+        size = _usual_size(model)
         if isinstance(model, Paths):
             return self._for_own(model, size)
         if not isinstance(model, AbstractFactorModel) and not is_traced((model, times)):
@@ -90,6 +93,11 @@ class LeastSquares(AbstractMethod):
             or min(size, max(paths // PATHS_PER_FUNCTION, model.dim + 3)),
             folds=1,
         )
+
+    @staticmethod
+    def most_states(model: AbstractModel, dates: int) -> int:
+        """The states past which a contract's default grids are lowered."""
+        return int(DEFAULT_COEFFICIENTS / (padded_dates(dates) * _usual_size(model)))
 
     def _for_own(self, model: Paths, size: int) -> "LeastSquares":
         if self.valuation_paths not in (None, model.count):
@@ -161,3 +169,7 @@ class LeastSquares(AbstractMethod):
         for field, value in changes.items():
             object.__setattr__(changed, field, value)
         return changed
+
+
+def _usual_size(model: AbstractModel) -> int:
+    return BASIS_SIZES[min(model.dim, len(BASIS_SIZES)) - 1]
