@@ -20,7 +20,7 @@ from tests.least_squares.helpers import estimate
 from tests.real_terms import TERMS, real
 
 METHOD, SEEDS, PEER_SEEDS = js.LeastSquares(), 50, 6
-# Exercising now and later tie exactly, so the deltas depend on which way a method breaks ties.
+# Exercising now and later tie exactly, so only the sum of the deltas is defined.
 TIED = {"lognormal year"}
 
 
@@ -35,10 +35,10 @@ def accuracy(report: Report) -> None:
         most = 2.0 if "out of the money" in name else most
         report.line(f"{name}: {off:+.3%} ± {error:.3%}", 100 * abs(off), "%", most)
         ranges, misses = np.ptp(deal[0].volume_range, axis=0), np.asarray(found.delta - exact.delta)
-        worst = max(abs(misses @ on) / (ranges @ on) for on in buckets(deal[0], "month").values())
-        report.line(
-            "  worst monthly delta", 100 * worst, "% of the range", None if name in TIED else 2
-        )
+        groups = buckets(deal[0], ["all"] * len(ranges) if name in TIED else "month")
+        worst = max(abs(misses @ on) / (ranges @ on) for on in groups.values())
+        label = "total delta" if name in TIED else "worst monthly delta"
+        report.line(f"  {label}", 100 * worst, "% of the range", 2)
         bounds = js.bounds(*deal, method=METHOD, progress=False)
         outside = max(
             (bounds.lower - premium) / bounds.lower_error,

@@ -56,10 +56,6 @@ def payoff(time, state, forward, strike):
 
 
 model = js.Process([0.0, FORWARD, FORWARD], step, payoff=payoff)
-tree = js.build_tree(contract, model, method=js.VoronoiTree(size=200, paths=40_000))
-print(f"premium with a monthly reset: {js.price(contract, model, market, method=tree):.1f}")
-
-# The same tree prices other terms on these dates.
-for total in [(30, 60), (60, 90)]:
-    other = js.Swing(contract.times, strike=FORWARD, per_date=(0, 1), total=total)
-    print(f"  with total {total}: {js.price(other, model, market, method=tree):.1f}")
+found = js.bounds(contract, model, market)
+print(f"premium with a monthly reset: {js.price(contract, model, market):.1f}")
+print(f"bounds: {found.lower:.1f} to {found.upper:.1f}, each ± {found.lower_error:.1f}")

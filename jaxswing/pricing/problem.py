@@ -243,6 +243,7 @@ def _sampled(contract: AbstractContract, problem: Problem) -> Problem:
         model, strike = model.anchored(cash.times, prices.forward, strike)
         cash = cash if strike is None else cash._replace(strike=strike)
     states = lattice.sweeps * math.prod(lattice.rule.shape)
+    method = method.for_timing(None if schedule is None else schedule.term, None)
     return Problem(model, cash, prices, lattice, method.resolve(model, cash.decided, states))
 
 

@@ -169,7 +169,7 @@ def test_the_policy_keeps_the_terms_and_agrees_with_the_trees():
 @pytest.mark.parametrize(
     ("message", "call"),
     {
-        "paths: must be at least 64": lambda: js.LeastSquares(10),
+        "paths: must be at least 24": lambda: js.LeastSquares(10),
         "paths: expected a whole number": lambda: js.LeastSquares(1e4),
         "paths: the limit is 10,000,000": lambda: js.LeastSquares(10**8),
         "seed: must be at least 0": lambda: js.LeastSquares(seed=-1),

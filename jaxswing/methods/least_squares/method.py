@@ -15,7 +15,7 @@ from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.paths import Paths
 from jaxswing.shapes import AnyArray, padded_dates, padded_levels
 
-LEAST_PATHS, MAX_PATHS, MAX_BASIS = 64, 10_000_000, 256
+LEAST_PATHS, MAX_PATHS, MAX_BASIS = 24, 10_000_000, 256
 # By default, learning takes the most paths within these limits that sweep at most this many
 # values. Simulating a path on a date costs as much as so many states.
 DEFAULT_PATHS, DEFAULT_VALUES, PATH_STATES = (512, 8_192), 1e8, 64
@@ -57,6 +57,7 @@ class LeastSquares(AbstractMethod):
     valuation_paths: int | None = eqx.field(static=True)
     basis_size: int | None = eqx.field(static=True)
     folds: int = eqx.field(static=True, repr=False)
+    holds_strike: bool = eqx.field(static=True, repr=False)  # whether a fixed one is a regressor
 
     def __init__(
         self,
@@ -73,18 +74,20 @@ class LeastSquares(AbstractMethod):
         self.valuation_paths = count("valuation_paths", valuation_paths, LEAST_PATHS, MAX_PATHS)
         self.basis_size = count("basis_size", basis_size, 2, MAX_BASIS)
         self.seed = seed if is_traced(seed) else whole_number("seed", seed, 0, 2**32 - 1)
-        self.folds = 1
+        self.folds, self.holds_strike = 1, False
 
     def resolve(
         self, model: AbstractModel, times: Times, states: int | None = None
     ) -> "LeastSquares":
-        size = _usual_size(model)
+        size = _usual_size(model.dim + self.holds_strike)
         if isinstance(model, Paths):
             return self._for_own(model, size)
         if not isinstance(model, AbstractFactorModel) and not is_traced((model, times)):
             check_paths(model, times)
         values = padded_dates(len(times)) * (padded_levels(states or 1, 32) + PATH_STATES)
-        affordable = 2 ** int(math.log2(max(min(model.dim, 2) * DEFAULT_VALUES / values, 1)))
+        affordable = 2 ** int(
+            math.log2(max(min(model.dim + self.holds_strike, 2) * DEFAULT_VALUES / values, 1))
+        )
         paths = self.paths or int(np.clip(affordable, *DEFAULT_PATHS))
         return self._with(
             paths=paths,
@@ -97,7 +100,7 @@ class LeastSquares(AbstractMethod):
     @staticmethod
     def most_states(model: AbstractModel, dates: int) -> int:
         """The states past which a contract's default grids are lowered."""
-        return int(DEFAULT_COEFFICIENTS / (padded_dates(dates) * _usual_size(model)))
+        return int(DEFAULT_COEFFICIENTS / (padded_dates(dates) * _usual_size(model.dim)))
 
     def _for_own(self, model: Paths, size: int) -> "LeastSquares":
         if self.valuation_paths not in (None, model.count):
@@ -132,7 +135,7 @@ class LeastSquares(AbstractMethod):
         raise InputError("method: this needs a tree, and LeastSquares builds none")
 
     def for_timing(self, term: str | None, strikes: int | None) -> "LeastSquares":
-        return self
+        return self._with(holds_strike=term == "Fixing")
 
     def scaled(self, factor: float) -> "LeastSquares":
         """`factor` divides the standard error, so the paths grow as its square."""
@@ -171,5 +174,5 @@ class LeastSquares(AbstractMethod):
         return changed
 
 
-def _usual_size(model: AbstractModel) -> int:
-    return BASIS_SIZES[min(model.dim, len(BASIS_SIZES)) - 1]
+def _usual_size(regressors: int) -> int:
+    return BASIS_SIZES[min(regressors, len(BASIS_SIZES)) - 1]
