@@ -5,6 +5,7 @@ python -m benchmarks.monte_carlo [accuracy scatter speed peers own_paths]
 
 import sys
 import warnings
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -19,7 +20,8 @@ from tests.cases import REFERENCES, reference
 from tests.least_squares.helpers import estimate
 from tests.real_terms import TERMS, real
 
-METHOD, SEEDS, PEER_SEEDS = js.LeastSquares(), 50, 6
+METHOD, SEEDS, PEER_SEEDS = js.LeastSquares(), 50, 16
+PEER_PATHS = (1_000, 2_500), (4_000, 10_000)  # to learn on, and to value on
 # Exercising now and later tie exactly, so only the sum of the deltas is defined.
 TIED = {"lognormal year"}
 
@@ -87,18 +89,34 @@ def speed(report: Report) -> None:
         report.line(f"{factor} times the paths: memory", larger, "GB", factor * memory)
 
 
+def swing_as_store(case: dict) -> storage_peer.Terms:
+    """StOpt's best form for a swing: the store's peer hedges, which removes much of the noise."""
+    times, (least, most) = np.array(case["days"]) / 365, case["total"]
+    return {
+        "times": times,
+        "forward": np.full(len(times), case["forward"]),
+        "capacity": most,
+        "opening": most,
+        "closing": (0, most - least),
+        "injection": np.array([[0, most], [0.0, 0.0]]),
+        "withdrawal": np.array([[0, most], [1.0, 1.0]]),
+        "injection_cost": 0.0,
+        "withdrawal_cost": case["strike"],
+        "sigma": np.array(case["sigma"]),
+        "alpha": np.array(case["alpha"]),
+    }
+
+
 def peers(report: Report) -> None:
     """Each error is a root mean square over seeds, so it has both the bias and the noise."""
-    from benchmarks.least_squares import least_squares
 
-    def run(label: str, premium: float, work: object) -> tuple[float, float]:
-        assert callable(work)
+    def run(label: str, premium: float, work: Callable[[int], float]) -> tuple[float, float]:
         seconds, found = zip(*(once(lambda k=k: work(k)) for k in range(PEER_SEEDS)), strict=True)
         error = float(np.sqrt(np.mean((np.array(found) / premium - 1) ** 2)))
         report.time(f"  {label}: error {error:.1e}", float(np.median(seconds)))
         return float(np.median(seconds)), error
 
-    def contest(deal: tuple, premium: float, rivals: dict) -> None:
+    def contest(deal: tuple, premium: float, terms: storage_peer.Terms) -> None:
         usual = make_problem(*deal, METHOD).method.paths
         ours = [
             run(
@@ -106,29 +124,24 @@ def peers(report: Report) -> None:
                 premium,
                 lambda k, n=n: float(js.price(*deal, method=js.LeastSquares(n, k), progress=False)),
             )
-            for n in (usual // 4, usual, 2 * usual)
+            for n in (usual // 4, usual // 2, usual, 2 * usual)
         ]
-        for label, work in rivals.items():
-            seconds, error = run(f"StOpt, {label}", premium, work)
+        for paths, new in PEER_PATHS:
+            settings = terms | {"paths": paths, "forward_paths": new, "levels": 40}
+            seconds, error = run(
+                f"StOpt, {paths:,} and {new:,} paths",
+                premium,
+                lambda k, s=settings: storage_peer.storage_peer(**s, seed=k)[0],
+            )
             needed = min((time for time, own in ours if own <= error), default=np.inf)
             report.line("    our time for an error as small, over theirs", needed / seconds, "", 1)
 
     print(ONE)
-    rivals = {
-        f"{paths:,} paths": lambda k, a=(paths, cells): least_squares(REFERENCES[ONE], *a, k)
-        for paths, cells in ((3_000, 2), (10_000, 3), (30_000, 4))
-    }
-    contest(reference(ONE), REFERENCES[ONE]["premium"], rivals)
+    contest(reference(ONE), REFERENCES[ONE]["premium"], swing_as_store(REFERENCES[ONE]))
     print("the store on three factors")
     deal, terms = real_terms.DEALS["on three factors"](), storage_peer.ratchet_store()
-    terms |= storage_peer.models(terms["times"])["three"] | {"levels": 40}
-    rivals = {
-        f"{paths:,} and {new:,} paths": lambda k, a=paths, b=new: storage_peer.storage_peer(
-            **terms, paths=a, forward_paths=b, seed=k
-        )[0]
-        for paths, new in ((1_000, 2_500), (4_000, 10_000))
-    }
-    contest(deal, js.value(*deal, tolerance=1e-4, progress=False).premium, rivals)
+    premium = js.value(*deal, tolerance=3e-4, progress=False).premium
+    contest(deal, premium, terms | storage_peer.models(terms["times"])["three"])
 
 
 def own_paths(report: Report) -> None:

@@ -4,8 +4,6 @@ Derivatives hold each path's actions as they are. A best policy gains nothing to
 changing them, so that is the derivative of the premium.
 """
 
-# The antithetic pairs of fresh draws from which the martingale takes each date's mean.
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,7 +28,8 @@ from jaxswing.pricing.sampling import Batch, Inputs, group_size, learnt, lesson,
 from jaxswing.pricing.scenarios import Observer
 from jaxswing.pricing.strategy import LearntStrategy
 
-PAIRS = int(os.environ.get("VP", 4))
+# The antithetic pairs of fresh draws from which the martingale takes each date's mean.
+PAIRS = 4
 
 
 class Estimate(NamedTuple):
