@@ -45,6 +45,11 @@ class Gains(NamedTuple):
     def down(self) -> PerNode | None:
         return self.moves[1] if len(self.moves) > 1 else None
 
+    def of_nodes(self, pick: Callable[[Array], Array]) -> "Gains":
+        """The gains at some of the nodes. `pick` takes them from an array's last axis."""
+        borrowed = self.borrowed and tuple(x._replace(gains=pick(x.gains)) for x in self.borrowed)
+        return Gains(tuple(map(pick, self.moves)), tuple(map(pick, self.event)), borrowed)
+
 
 class AbstractDated(eqx.Module):
     """Terms whose arrays have a first axis of dates. The other methods are for one date's terms."""

@@ -6,6 +6,7 @@ over fresh draws from the date before. That has the mean 0, whatever the fit.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,8 +31,11 @@ from jaxswing.pricing.scenarios import Observer
 
 # The antithetic pairs of fresh draws for each path and date.
 PAIRS = 3
+# A date's step takes the paths in blocks of about so many values, which stay in the CPU's cache.
+BLOCK_VALUES, LEAST_BLOCK = 2**17, 32
 
 Table = Float[Array, "dates sweeps functions ..."]
+Stepped = tuple[Values, Coefficients]  # the cash, and the fit of the values before the move
 
 
 class Fits(NamedTuple):
@@ -158,16 +162,35 @@ def _step_back(
         realised = realise(best, regression.at_paths(later), cash)[1]
         return realised, fit(realised)
 
-    def move(values: Values) -> Values:
-        return rule.exercise(Foresight(), values, gains, lambda same: same)
+    def one_block(block: Int[Array, ""], state: Stepped) -> Stepped:
+        def part(x: Array, axis: int = 0) -> Array:
+            if x.shape[axis] == 1:
+                return x
+            return jax.lax.dynamic_slice_in_dim(x, block * size, size, axis % x.ndim)
+
+        def move(values: Values) -> Values:
+            return rule.exercise(Foresight(), values, own, lambda same: same)
+
+        own = gains.of_nodes(functools.partial(part, axis=-1))
+        some = Regression(part(regression.functions), part(regression.solver, 1))
+        value, realised = realise(move, some.at_paths(moved), part(state[0]))
+        cash = jax.lax.dynamic_update_slice_in_dim(state[0], realised + part(swap), block * size, 0)
+        return cash, state[1] + some.fit(value)
 
     if rule.has_event is not None:
         cash, moved = jax.lax.cond(rule.has_event, through_event, lambda: (cash, later))
-    value, cash = realise(move, regression.at_paths(moved), cash)
-    cash, before = cash + swap, None
+    size = _block_size(len(cash), math.prod(rule.shape))
+    cash, fitted = jax.lax.fori_loop(0, len(cash) // size, one_block, (cash, jnp.zeros_like(moved)))
+    before = None
     if surprise is not None:
-        before = fit(value) + fit(swap)
+        before = fitted + fit(swap)
         before = jnp.where(before[:1] > DEAD_END, before, 0.0)
         cash -= apply_matrix(surprise, before)
         before = before.astype(jnp.float32)
     return cash, Fits(moved, None if rule.has_event is None else later, before)
+
+
+def _block_size(paths: int, states: int) -> int:
+    """A number that divides the paths. If none is near the best, they stay in one block."""
+    best = max(BLOCK_VALUES // states, LEAST_BLOCK)
+    return next((size for size in range(2 * best, best // 4, -1) if paths % size == 0), paths)

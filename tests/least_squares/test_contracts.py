@@ -1,9 +1,11 @@
 """Every kind of contract by least squares, against converged premiums and against the tree."""
 
+import jax
 import numpy as np
 import pytest
 
 import jaxswing as js
+from jaxswing.pricing import learning
 from jaxswing.pricing.problem import make_problem
 from tests.cases import REFERENCES, black_strip, compilations, days, reference
 from tests.least_squares.helpers import METHOD, check, estimate
@@ -79,6 +81,17 @@ def test_untidy_terms_combined_agree_with_the_tree_and_their_bounds_bracket_it(m
     check(deal, premium)
     assert found.lower - 3 * found.lower_error < premium < found.upper + 3 * found.upper_error
     assert found.upper - found.lower < 0.03 * abs(premium)
+
+
+@pytest.mark.slow
+def test_blocks_of_paths_learn_the_same_policy(monkeypatch):
+    most = 1.3 + np.random.default_rng(0).uniform(size=30)
+    deal = js.Swing(TIMES, 20.1, (0.37, most), (21.7, 42.3)), ONE, MARKET
+    assert learning._block_size(METHOD.paths, make_problem(*deal, METHOD).size.states) < 256
+    in_blocks = estimate(*deal)
+    monkeypatch.setattr(learning, "_block_size", lambda paths, states: paths)
+    jax.clear_caches()
+    assert estimate(*deal) == pytest.approx(in_blocks, rel=1e-4)
 
 
 @pytest.mark.slow
