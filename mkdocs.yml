@@ -58,6 +58,7 @@ nav:
       - models.md
       - curves.md
       - processes.md
+      - paths.md
       - calibration.md
   - Results:
       - pricing.md
@@ -71,6 +72,7 @@ nav:
   - Methods:
       - theory.md
       - methods.md
+      - least-squares.md
       - grids.md
       - accuracy.md
       - references.md
