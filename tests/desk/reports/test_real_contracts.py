@@ -73,7 +73,7 @@ def test_the_report_of_an_agreement(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(price_command, "policy", refuse)
     with pytest.warns(UserWarning, match="no volumes or banks: no room"):
         arguments = dict.fromkeys(
-            ("plot", "out", "paths", "tolerance", "greeks", "bounds", "rolling")
+            ("plot", "out", "paths", "tolerance", "greeks", "bounds", "rolling", "spot_paths")
         )
         price_command.run(argparse.Namespace(deal=path, json=True, seed=0, **arguments))
     assert json.loads(capsys.readouterr().out)["agreement"] is None
