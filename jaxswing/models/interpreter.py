@@ -16,9 +16,11 @@ import jax.numpy as jnp
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-# A loop of unknown length stops on a comparison, and a callback may hold any.
-DISCRETE = {"lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to", "sign", "floor", "ceil", "round"}
-DISCRETE |= {"rem", "argmax", "argmin", "while", "pure_callback", "stop_gradient"}
+# These may jump although their results are real. A loop of unknown length stops on a comparison,
+# and a callback may hold any.
+DISCRETE = {"sign", "floor", "ceil", "round", "rem", "while", "pure_callback", "stop_gradient"}
+# The first is true on every valid path, and the second is a draw that has a derivative.
+SMOOTH = {"is_finite", "random_gamma"}
 CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
 
 Flag = Bool[Array, ""]
@@ -62,8 +64,7 @@ def _apply(equation: JaxprEqn, inputs: list[Array], mirror: Flag | None) -> Resu
     if name == "sqrt" and _is_real(inputs[0]):
         is_zero = inputs[0] == 0
         return [jnp.where(is_zero, 0.0, jnp.sqrt(jnp.where(is_zero, 1.0, inputs[0])))], probe
-    rounds = name == "convert_element_type" and not _is_real(equation.outvars[0].aval)
-    if name in DISCRETE or rounds:
+    if _may_jump(equation):
         for place, value in enumerate(inputs):
             if _is_real(value):
                 # Unequal weights keep the two sides of a comparison from cancelling.
@@ -74,6 +75,13 @@ def _apply(equation: JaxprEqn, inputs: list[Array], mirror: Flag | None) -> Resu
     if name == "random_bits" and mirror is not None:
         outputs = [jnp.where(mirror, ~outputs[0], outputs[0])]
     return outputs, probe
+
+
+def _may_jump(equation: JaxprEqn) -> bool:
+    """Any draw, count or truth value may. Their names differ between versions of JAX."""
+    name, results = equation.primitive.name, (result.aval for result in equation.outvars)
+    is_discrete = name in DISCRETE or name.startswith("random_") or not all(map(_is_real, results))
+    return is_discrete and name not in SMOOTH
 
 
 def _scan(equation: JaxprEqn, inputs: list[Array], mirror: Flag | None) -> Results:

@@ -162,6 +162,10 @@ def in_a_loop(key, x, p):
         (lambda key, x, p: x + p["b"] * jax.random.poisson(key, p["a"]), "a"),
         (lambda key, x, p: x + p["b"] * jax.random.bernoulli(key, p["a"]), "a"),
         (lambda key, x, p: p["b"] * jax.random.categorical(key, jnp.stack([p["a"], 0.0])), "a"),
+        (lambda key, x, p: p["b"] * jax.random.binomial(key, 5, p["a"]), "a"),
+        (lambda key, x, p: p["b"] * jax.random.geometric(key, p["a"]), "a"),
+        (lambda key, x, p: p["b"] * jnp.argsort(p["a"] + jax.random.normal(key, (3,)))[0], "a"),
+        (lambda key, x, p: p["b"] * jnp.sort(p["a"] * jax.random.normal(key, (3,)))[0], ""),
         (lambda key, x, p: p["b"] * jnp.floor(p["a"] * jax.random.normal(key)), "a"),
         (lambda key, x, p: p["b"] * (p["a"] * jax.random.normal(key)).astype(int), "a"),
         (

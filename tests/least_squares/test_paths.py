@@ -106,12 +106,17 @@ def test_strike_paths_and_features_match_an_indexed_model():
 
 
 def test_dated_paths_serve_any_contract_among_their_dates():
-    dates = np.datetime64("2027-01-04") + 7 * np.arange(DATES + 3)
+    dates = np.datetime64("2027-01-04") + np.timedelta64(7, "D") * np.arange(DATES + 3)
     wider = js.Paths(np.column_stack([SPOT[:, :2], SPOT, SPOT[:, :1]])[:, ::-1], dates=dates[::-1])
     contract = js.Swing(dates[2:-1], 20.7, (0.4, 2.9), (11.3, 24.1), valuation_date="2027-01-11")
     assert on(wider, contract) == pytest.approx(on(js.Paths(SPOT)), rel=1e-12)
     with pytest.raises(js.InputError, match="dates: the paths have no column for 2027-01-19"):
-        on(wider, js.Swing(dates[2:-1] + 1, 20.0, (0, 1), valuation_date="2027-01-11"))
+        on(
+            wider,
+            js.Swing(
+                dates[2:-1] + np.timedelta64(1, "D"), 20.0, (0, 1), valuation_date="2027-01-11"
+            ),
+        )
 
 
 def test_means_far_from_the_forwards_and_few_paths_are_warned_of():
