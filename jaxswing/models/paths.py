@@ -1,7 +1,6 @@
 """The user's own simulated prices, in place of a model."""
 
 import collections
-import copy
 import datetime as dt
 import math
 from typing import NoReturn
@@ -14,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Shaped
 
 from jaxswing.aliases import Dates, Matrix, Table
 from jaxswing.checks import host_floats, is_traced, on_device
+from jaxswing.copies import replaced
 from jaxswing.errors import InputError, TooLargeError, warn
 from jaxswing.market.calendar import as_dates
 from jaxswing.models.base import AbstractModel, PerDate, Scalar, States
@@ -129,7 +129,7 @@ class Paths(AbstractModel):
 
     def on_dates(self, dates: Shaped[np.ndarray, " dates"] | None, forward: PerDate) -> "Paths":
         """The columns of a contract's dates, checked against the forwards."""
-        own = self._with(dates=None)
+        own = replaced(self, dates=None)
         if self.dates is not None and dates is not None:
             known = {date: column for column, date in enumerate(self.dates)}
             wanted = dates.astype("datetime64[s]").tolist()
@@ -155,7 +155,7 @@ class Paths(AbstractModel):
         _warn_if_far("spot", self.spot, forward, "the market's forward")
         curve = xp.broadcast_to(xp.asarray(0 * forward if strike is None else strike), len(times))
         if strike is None:
-            own = self._with(strike=None)
+            own = replaced(self, strike=None)
         elif self.strike is not None:
             mean = held(xp.asarray(self.strike).mean(axis=0))
             strike = curve = curve + xp.where(curve == 0, xp.where(mean == 0, 1, mean), 0)
@@ -166,13 +166,7 @@ class Paths(AbstractModel):
                 "loses. js.value estimates both"
             )
         anchors = xp.stack([xp.asarray(times), xp.asarray(forward), curve])
-        return own._with(anchors=held(anchors)), strike
-
-    def _with(self, **changes: object) -> "Paths":
-        changed = copy.copy(self)
-        for field, value in changes.items():
-            object.__setattr__(changed, field, value)
-        return changed
+        return replaced(own, anchors=held(anchors)), strike
 
     def _check_dates(self, dates: int, forward: PerDate) -> None:
         if self.spot.shape[1] != dates:

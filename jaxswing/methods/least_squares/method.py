@@ -1,6 +1,5 @@
 """The options of least-squares Monte Carlo, and their defaults."""
 
-import copy
 import math
 from typing import ClassVar, NoReturn
 
@@ -8,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxswing.checks import is_traced, whole_number
+from jaxswing.copies import replaced
 from jaxswing.errors import InputError
 from jaxswing.methods.base import AbstractMethod, Times
 from jaxswing.methods.trial import check_paths
@@ -15,6 +15,7 @@ from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.paths import Paths
 from jaxswing.shapes import AnyArray, padded_dates, padded_levels
 
+# The fewest paths are no more than a fold leaves of the smallest `Paths`.
 LEAST_PATHS, MAX_PATHS, MAX_BASIS = 24, 10_000_000, 256
 # By default, learning takes the most paths within these limits that sweep at most this many
 # values. Simulating a path on a date costs as much as so many states.
@@ -79,17 +80,17 @@ class LeastSquares(AbstractMethod):
     def resolve(
         self, model: AbstractModel, times: Times, states: int | None = None
     ) -> "LeastSquares":
-        size = _usual_size(model.dim + self.holds_strike)
+        regressors = model.dim + self.holds_strike
+        size = _usual_size(regressors)
         if isinstance(model, Paths):
             return self._for_own(model, size)
         if not isinstance(model, AbstractFactorModel) and not is_traced((model, times)):
             check_paths(model, times)
         values = padded_dates(len(times)) * (padded_levels(states or 1, 32) + PATH_STATES)
-        affordable = 2 ** int(
-            math.log2(max(min(model.dim + self.holds_strike, 2) * DEFAULT_VALUES / values, 1))
-        )
+        affordable = 2 ** int(math.log2(max(min(regressors, 2) * DEFAULT_VALUES / values, 1)))
         paths = self.paths or int(np.clip(affordable, *DEFAULT_PATHS))
-        return self._with(
+        return replaced(
+            self,
             paths=paths,
             valuation_paths=self.valuation_paths or min(VALUED_PER_PATH * paths, MAX_PATHS),
             basis_size=self.basis_size
@@ -110,7 +111,8 @@ class LeastSquares(AbstractMethod):
         folds = next(folds for fewer, folds in FOLDS.items() if model.count < fewer)
         paths = min(self.paths or MOST_OWN_PATHS, model.outside_a_fold(folds))
         size = min(size, model.dim + 2 + paths // OWN_PATHS_PER_FUNCTION)
-        return self._with(
+        return replaced(
+            self,
             paths=paths,
             valuation_paths=model.count,
             basis_size=self.basis_size or size,
@@ -135,7 +137,7 @@ class LeastSquares(AbstractMethod):
         raise InputError("method: this needs a tree, and LeastSquares builds none")
 
     def for_timing(self, term: str | None, strikes: int | None) -> "LeastSquares":
-        return self._with(holds_strike=term == "Fixing")
+        return replaced(self, holds_strike=term == "Fixing")
 
     def scaled(self, factor: float) -> "LeastSquares":
         """`factor` divides the standard error, so the paths grow as its square."""
@@ -144,7 +146,8 @@ class LeastSquares(AbstractMethod):
             for count in self.sizes[:2]
         )
         size = int(np.clip(round(self.sizes[2] * factor**0.5), 2, MAX_BASIS))
-        return self._with(
+        return replaced(
+            self,
             paths=paths,
             valuation_paths=valued if self.folds == 1 else self.valuation_paths,
             basis_size=size,
@@ -152,7 +155,7 @@ class LeastSquares(AbstractMethod):
 
     def probes(self) -> tuple["LeastSquares", "LeastSquares"]:
         """A poorer policy on the same new paths; and this one, since a better costs too much."""
-        poorer = self.scaled(0.5)._with(valuation_paths=self.valuation_paths)
+        poorer = replaced(self.scaled(0.5), valuation_paths=self.valuation_paths)
         return poorer, self
 
     def error(self, premium: float, first: float, second: float, /) -> float:
@@ -160,18 +163,12 @@ class LeastSquares(AbstractMethod):
         return abs(premium - first)
 
     def as_data(self) -> "LeastSquares":
-        return self._with(
-            seed=np.array(self.seed, np.uint32) if isinstance(self.seed, int) else self.seed
+        return replaced(
+            self, seed=np.array(self.seed, np.uint32) if isinstance(self.seed, int) else self.seed
         )
 
     def derivative_obstacle(self, model: AbstractModel) -> str | None:
         return "Paths are prices alone, with no parameters" if isinstance(model, Paths) else None
-
-    def _with(self, **changes: AnyArray) -> "LeastSquares":
-        changed = copy.copy(self)
-        for field, value in changes.items():
-            object.__setattr__(changed, field, value)
-        return changed
 
 
 def _usual_size(regressors: int) -> int:

@@ -1,6 +1,5 @@
 """The options of the paper's tree, its extrapolation and its error estimate."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import TypeGuard
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxswing.checks import is_traced, whole_number
+from jaxswing.copies import replaced
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.methods.base import AbstractMethod, Times, require_memory
 from jaxswing.methods.trial import check_paths
@@ -103,7 +103,7 @@ class VoronoiTree(AbstractMethod):
         require_memory("size", what, numbers, "use a smaller size or fewer paths")
         if not isinstance(model, AbstractFactorModel) and not is_traced((model, times)):
             check_paths(model, times)
-        return self._with(dim=model.dim, paths=paths)
+        return replaced(self, dim=model.dim, paths=paths)
 
     @property
     def nodes(self) -> int:
@@ -134,8 +134,8 @@ class VoronoiTree(AbstractMethod):
         if not self.extrapolate:
             return [(1.0, self)]
         # Both trees use the same samples, so that their shared noise is not magnified.
-        fine = self._with(extrapolate=False)
-        coarse = fine._with(size=self._sizes_up_to(self.extrapolate))
+        fine = replaced(self, extrapolate=False)
+        coarse = replaced(fine, size=self._sizes_up_to(self.extrapolate))
         weight = 1 / (1 - (self.extrapolate / self.nodes) ** (2 / model.dim))
         return [(1 - weight, coarse), (weight, fine)]
 
@@ -144,12 +144,13 @@ class VoronoiTree(AbstractMethod):
         ratio = nodes / self.nodes
         coarse = self.extrapolate and min(max(1, round(self.extrapolate * ratio)), nodes - 1)
         # New samples let `error` see the sampling noise too.
-        return VoronoiTree(
+        tree = VoronoiTree(
             self._sizes_up_to(nodes),
             extrapolate=coarse,
             paths=min(max(round(self._paths * ratio), LEAST_PATHS_PER_NODE * nodes), MAX_PATHS),
             seed=(self.seed + nodes) % 2**32,
-        )._with(dim=self.dim)
+        )
+        return replaced(tree, dim=self.dim)
 
     def error(self, premium: float, coarser: float, finer: float) -> float:
         # On so coarse a grid the error may still grow with the size, and neighbours prove nothing.
@@ -183,12 +184,6 @@ class VoronoiTree(AbstractMethod):
         if isinstance(self.size, tuple):
             return tuple(max(1, round(size * nodes / self.nodes)) for size in self.size)
         return nodes
-
-    def _with(self, **changes: int | tuple[int, ...] | None) -> "VoronoiTree":
-        changed = copy.copy(self)
-        for field, value in changes.items():
-            object.__setattr__(changed, field, value)
-        return changed
 
 
 def _is_gaussian(model: AbstractModel) -> TypeGuard[AbstractFactorModel]:
