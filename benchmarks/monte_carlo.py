@@ -37,10 +37,11 @@ def accuracy(report: Report) -> None:
         most = 2.0 if "out of the money" in name else most
         report.line(f"{name}: {off:+.3%} ± {error:.3%}", 100 * abs(off), "%", most)
         ranges, misses = np.ptp(deal[0].volume_range, axis=0), np.asarray(found.delta - exact.delta)
-        groups = buckets(deal[0], ["all"] * len(ranges) if name in TIED else "month")
-        worst = max(abs(misses @ on) / (ranges @ on) for on in groups.values())
-        label = "total delta" if name in TIED else "worst monthly delta"
-        report.line(f"  {label}", 100 * worst, "% of the range", 2)
+        worst = max(abs(misses @ on) / (ranges @ on) for on in buckets(deal[0], "month").values())
+        report.line(
+            "  worst monthly delta", 100 * worst, "% of the range", None if name in TIED else 2
+        )
+        report.line("  total delta", 100 * abs(misses.sum()) / ranges.sum(), "% of the range", 2)
         bounds = js.bounds(*deal, method=METHOD, progress=False)
         outside = max(
             (bounds.lower - premium) / bounds.lower_error,
