@@ -46,7 +46,7 @@ class PeriodRule(NamedTuple):
 
 
 class BangBangRule(AbstractRule):
-    """Whole moves between evenly spaced levels."""
+    """Whole moves between evenly spaced levels. With one level, every move leads back to it."""
 
     live: Flags
     up: PerDate  # the largest move up, and down
@@ -62,6 +62,11 @@ class BangBangRule(AbstractRule):
     @property
     def two_way(self) -> bool:
         return self.max_down > 0
+
+    @property
+    def counts_volume(self) -> bool:
+        """Whether the level matters. If not, spare levels would change the rule."""
+        return self.shape != (1,)
 
     @property
     def has_event(self) -> Flags | None:
@@ -86,7 +91,7 @@ class BangBangRule(AbstractRule):
         # The condition also keeps XLA from fusing the decision with the shift before it and the
         # reshape after it, which would stop it vectorising on CPU.
         decide, is_open = functools.partial(_decide, chain, gains, self), self.up + self.down > 0
-        values = only_if(self.live & is_open, decide, values, shifted(values, 1, axis=1))
+        values = only_if(self.live & is_open, decide, values, _moved(values, 1))
         return only_if(self.live, then, values)
 
     def before_event(self, later: Values, gains: Gains) -> Values:
@@ -193,6 +198,11 @@ def better_units(
     return own, first, last
 
 
+def _moved(values: Values, levels: int) -> Values:
+    """Each level's entry is that of so many levels up."""
+    return values if values.shape[1:] == (1,) else shifted(values, levels, axis=1)
+
+
 def _hurdle(rule: BangBangRule, dtype: DTypeLike) -> PerLevel:
     """The gain that a move up must beat: −∞ where it is forced, ∞ where it is barred, or 0."""
     shape = (1, *rule.shape)
@@ -218,8 +228,8 @@ def _window_sum(
 
     def add(digit: int, units: Values, total: Values) -> tuple[Values, Values]:
         reach, is_set = direction << digit, ((count - 1) >> digit) & 1
-        total = jnp.where(is_set, units + shifted(total, reach, axis=1), total)
-        return units + shifted(units, reach, axis=1), total
+        total = jnp.where(is_set, units + _moved(total, reach), total)
+        return units + _moved(units, reach), total
 
     digits = (most - 1).bit_length()
     for digit in range(digits):

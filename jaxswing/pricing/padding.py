@@ -57,6 +57,8 @@ def rounded_size(rule: AbstractRule, *, nodes: float = math.inf, spare_dates: bo
     if rule.period is not None:
         inner = (padded_count(size, 4, 4) if size > 1 else 1 for size in rule.shape[:-1])
         levels = *inner, padded_levels(rule.shape[-1], 8) if rule.shape[-1] > 1 else 1
+    elif not rule.counts_volume:
+        levels = rule.shape
     else:
         least = 8 if nodes > SMALL_TREE else 16 if rule.shape[0] > 32 else 32
         levels = (padded_levels(rule.shape[0], least),)
@@ -106,6 +108,8 @@ def padded_like(lattice: Lattice, other: Lattice) -> Lattice:
     """`lattice`, padded so that it shares the program of `other` unless it is the larger."""
     rule, model = lattice.rule, other.rule
     if not (isinstance(rule, BangBangRule) and isinstance(model, BangBangRule)):
+        return lattice
+    if rule.counts_volume != model.counts_volume:
         return lattice
     counts = ((x.max_up, x.max_down, x.slices) for x in (rule, model))
     levels = tuple(map(max, rule.shape, model.shape))

@@ -85,7 +85,7 @@ class Problem(NamedTuple):
         fixed: tuple = () if plan is None else (plan.members, plan.overlaps and plan.overlaps.dates)
         cash = jax.tree.structure(self.cash), *map(np.shape, fixed)
         if isinstance(rule, BangBangRule):
-            return cash, len(rule.shape), rule.two_way
+            return cash, len(rule.shape), rule.two_way, rule.counts_volume
         slices = [transfers.shares.shape[1] for transfers in self.lattice.transfers]
         return (
             cash,

@@ -112,6 +112,9 @@ def _rule(sweeps: list[Volumes], spares: list[int], slices: int) -> tuple[BangBa
         period = _period_rule(first, within, offsets)
         widths = np.diff(entries, axis=2).max(axis=(0, 2, 3), initial=0.0)
         sizes = within[:, 0, 1].max() + 1, *(widths + 1), openings
+    elif not any(spares) and all(map(_is_free, sweeps)):
+        offsets, sizes = np.zeros((len(sweeps), first.dates + 1, 1)), (1,)
+        low, high = 0 * low - UNBOUNDED, 0 * low + UNBOUNDED
     else:
         closing = np.minimum(low.min(axis=1), 0)
         offsets = np.broadcast_to(closing[:, None, None], (len(sweeps), first.dates + 1, 1))
@@ -132,6 +135,12 @@ def _rule(sweeps: list[Volumes], spares: list[int], slices: int) -> tuple[BangBa
         slices=slices,
     )
     return rule, _whole(offsets)
+
+
+def _is_free(volumes: Volumes) -> bool:
+    """Whether nothing depends on the position. The terms have no slack and no periods."""
+    bounds = np.concatenate([volumes.floor, volumes.ceiling, volumes.targets])
+    return not volumes.two_way and not np.isfinite(bounds).any()
 
 
 def _period_rule(
