@@ -62,6 +62,13 @@ FixedValues: TypeAlias = (
 )
 """What past fixings were: by the date or time of each, or as a list in their order."""
 
+ObservedPrices: TypeAlias = (
+    Mapping[str, float | FixedValues]
+    | Mapping[float, float | FixedValues]
+    | Mapping[dt.date, float | FixedValues]
+)
+"""The prices that an index has observed: {date: price}, or {fixing: {date: price}}."""
+
 Buckets: TypeAlias = str | Sequence[str] | np.ndarray
 """How to group dates: a period such as "month", or one label for each date."""
 

@@ -1,7 +1,7 @@
 """Premiums and Greeks of books and of scenario sets."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -115,10 +115,19 @@ class BookGreeks:
 
     def bucket_delta(self, by: str = "month") -> dict[str, float]:
         """The book's deltas by "week", "month", "quarter", "season" or "year"."""
+        return self._summed(Greeks.bucket_delta, by)
+
+    def index_delta(self, by: str = "month") -> dict[str, float]:
+        """The same for the second commodity that strikes observe."""
+        return self._summed(Greeks.index_delta, by)
+
+    def _summed(
+        self, deltas: Callable[[Greeks, str], dict[Hashable, float]], by: str
+    ) -> dict[str, float]:
         require_kind("by", by, str, "a period such as 'month'")
         totals: dict[str, float] = {}
         for one in self.contracts:
-            for label, delta in one.bucket_delta(by).items():
+            for label, delta in deltas(one, by).items():
                 totals[str(label)] = totals.get(str(label), 0.0) + delta
         # Counted labels, as in "month 10", sort by their number.
         return dict(

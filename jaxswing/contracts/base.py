@@ -13,10 +13,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
-from jaxswing.aliases import ContractState, FixedValues, Numbers
+from jaxswing.aliases import ContractState, FixedValues, Numbers, ObservedPrices
 from jaxswing.checks import host_floats
 from jaxswing.contracts.cash import AbstractTariff, Cash, PerQuantity
-from jaxswing.contracts.fixing import Fixing, read_values, with_values
+from jaxswing.contracts.fixing import Fixing, read_quotes, read_values
 from jaxswing.contracts.inputs import from_date
 from jaxswing.contracts.lattice import Lattice, Layout, PerDate
 from jaxswing.contracts.schedule import Schedule
@@ -197,8 +197,10 @@ class AbstractContract(eqx.Module):
 
     def _cash(self, strike: Strike | Numbers, tariff: AbstractTariff) -> Cash:
         payment = self.times if self.payment is None else self.payment
-        amounts = strike.spread if isinstance(strike, Fixing) else strike
-        return Cash(self.times, payment, amounts, tariff, np.array(len(self.times) - 1, np.int32))
+        last = np.array(len(self.times) - 1, np.int32)
+        if isinstance(strike, Fixing):
+            return Cash(self.times, payment, strike.spread, tariff, last, strike.slope)
+        return Cash(self.times, payment, strike, tariff, last)
 
     def _later_dates(self, date: Any) -> tuple[int, float, dict[str, Any]]:
         """The dates and the years that precede `date`, and the arguments that time the rest."""
@@ -242,17 +244,22 @@ class AbstractContract(eqx.Module):
         )
 
     def _later_strike(
-        self, strike: Strike, past: int, elapsed: float, fixings: FixedValues | None
+        self,
+        strike: Strike,
+        past: int,
+        elapsed: float,
+        fixings: FixedValues | None,
+        observed: ObservedPrices | None,
     ) -> Strike:
         """The strike of the dates after the first `past`, once `elapsed` years have gone by."""
         if not isinstance(strike, Fixing):
-            if fixings is not None:
-                raise InputError("fixings: the contract's strike is no Fixing")
+            if fixings is not None or observed is not None:
+                field = "observed" if fixings is None else "fixings"
+                raise InputError(f"{field}: the contract's strike is no Fixing")
             return from_date(strike, past)
-        schedule = self.schedule
-        assert schedule and schedule.fixings is not None and schedule.known is not None
-        times, values = schedule.fixings[past:], read_values("fixings", fixings)
-        known = with_values("fixings", schedule.known[past:], values, times, self.calendar, elapsed)
-        times, given = times - elapsed, ~np.isnan(known)
-        by_time = dict(zip(times[given], known[given], strict=True))
-        return Fixing(times, from_date(strike.spread, past), values=by_time)
+        assert self.schedule is not None and self.schedule.index is not None
+        news = read_values("fixings", fixings), read_quotes(observed)
+        index = self.schedule.index.from_date(past).told("fixings", *news, self.calendar, elapsed)
+        return index.as_fixing(
+            elapsed, *(from_date(x, past) for x in (strike.spread, strike.slope))
+        )

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswing.contracts.schedule import Strikes
+from jaxswing.contracts.strikes import Strikes
 from jaxswing.numerics import shifted
 from jaxswing.shapes import AnyArray, EitherArray
 
@@ -25,6 +25,11 @@ class Payoffs(NamedTuple):
     strike: PerNode | None = None  # if it is a fixing's
     level: PerDate | None = None  # to which the price's surprises are in proportion, if known
     spot: PerNode | None = None  # the price alone, if the tariff reads it
+    # On paths, what earlier stages have observed of the indices, less its mean.
+    memory: Float[Array, "dates indices paths"] | None = None
+
+    def memory_on(self, date: Int[Array, ""]) -> Float[Array, "indices paths"] | None:
+        return None if self.memory is None else self.memory[date]
 
 
 class PerQuantity(NamedTuple):
@@ -62,6 +67,13 @@ class AbstractTariff(eqx.Module):
         """Whether the terms are in range. Traced ones were not checked when they were made."""
 
 
+class Observed(NamedTuple):
+    """The legs of an index that are no dates of the contract, and today's forward for each."""
+
+    times: Float[EitherArray, " legs"]
+    forward: Float[EitherArray, " legs"]
+
+
 class Cash(NamedTuple):
     """A tariff, with the dates and the strike. Amounts are one number or one per date."""
 
@@ -70,6 +82,8 @@ class Cash(NamedTuple):
     strike: AnyArray  # with `fixing`, the spread
     tariff: AbstractTariff
     last: Int[EitherArray, ""]  # the place of the last date; spare ones may follow it
+    slope: AnyArray | None = None  # of a `Fixing`
+    observed: Observed | None = None
     nomination: AnyArray | None = None  # the times of the stages, if they are earlier
     fixing: Strikes | None = None
 
@@ -78,16 +92,24 @@ class Cash(NamedTuple):
         """The times of the tree."""
         return self.times if self.nomination is None else self.nomination
 
+    @property
+    def clocks(self) -> list[AnyArray]:
+        """Every array of times, all of which shorten as time passes."""
+        times = self.times, self.payment, self.nomination, self.observed and self.observed.times
+        return [x for x in times if x is not None]
+
     def prices(self, payoffs: Payoffs, discount: PerDate) -> PerQuantity:
         return self.tariff.prices(payoffs, discount, self)
 
     def redated(self, change: Callable[[AnyArray, float | None], AnyArray]) -> "Cash":
         """The terms with `change(values, fill)` in place of each that goes by date."""
-        fills, names = self.tariff.BY_DATE.items(), ("times", "payment", "strike", "nomination")
+        fills = self.tariff.BY_DATE.items()
+        names = "times", "payment", "strike", "slope", "nomination"
         terms = {name: change(getattr(self.tariff, name), fill) for name, fill in fills}
         own = {name: change(x, None) for name in names if (x := getattr(self, name)) is not None}
         return self._replace(tariff=dataclasses.replace(self.tariff, **terms), **own)
 
     def is_valid(self) -> Bool[Array, " dates"]:
         in_order = self.times >= shifted(self.times, -1, axis=0)
-        return self.tariff.is_valid() & in_order & jnp.isfinite(self.strike)
+        valid = self.tariff.is_valid() & in_order & jnp.isfinite(self.strike)
+        return valid if self.slope is None else valid & (self.slope > 0)

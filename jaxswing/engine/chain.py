@@ -1,6 +1,7 @@
 """The engine's view of uncertainty: nodes for each date and a conditional expectation."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -17,8 +18,8 @@ Values = Float[Array, "nodes ..."]
 class Forks(NamedTuple):
     """Runs of dates on which a chain has one more state than its nodes hold.
 
-    That state stays put over the run, so the run is swept once for each of its values, the
-    branches. Values after the run have the branch in place of a state that has lapsed by then.
+    That state stays put over the run, and lapses after it. So the run is swept once for each of
+    its values, the branches. The gains are affine in it.
     """
 
     dates: Int[EitherArray, "forks longest"]
@@ -54,22 +55,32 @@ class AbstractChain(eqx.Module):
         """
         return None
 
-    @property
-    def forks(self) -> Forks | None:
-        """A chain that has any also gives `branches`, `branch` and `joined`."""
-        return None
+
+class AbstractLayeredChain(AbstractChain):
+    """Layers of one chain, between which a state moves only at a *renewal*.
+
+    The layer varies slowest among the nodes, and `expect` is for the values of one layer. Into the
+    date after a renewal it leaves them as they are, for the renewal takes that step.
+    """
+
+    renewals: eqx.AbstractVar[Int[Array, " dates"]]  # the one after each date, from 1; 0 for none
+    forks: eqx.AbstractVar[Forks | None]
 
     @property
-    def branches(self) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def layers(self) -> int: ...
 
-    def branch(self, values: Values, branch: Int[Array, ""]) -> Values:
-        """The values after a fork's last date, on one branch."""
-        raise NotImplementedError
+    @abstractmethod
+    def prepared(self, transition: PyTree) -> PyTree:
+        """A date's transition, with the work that all layers share already done."""
 
-    def joined(self, transition: PyTree, values: Values, branch: Int[Array, ""]) -> Values:
-        """One branch's part of the values before a fork. `transition` is that of its first date."""
-        raise NotImplementedError
+    @abstractmethod
+    def renewal(self, number: Int[Array, ""]) -> Callable[[Values], Values]:
+        """The expectation across a renewal."""
+
+    @abstractmethod
+    def branches(self, number: Int[Array, ""]) -> tuple[Float[Array, "branches nodes"], ...]:
+        """For the fork after a renewal: its extra state, and each branch's weight before it."""
 
 
 class MatrixChain(AbstractChain):

@@ -6,6 +6,7 @@ where C is the later V, or the best action of the date's event on it.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree
 
-from jaxswing.engine.chain import AbstractChain, Values
+from jaxswing.engine.chain import AbstractChain, AbstractLayeredChain, Values
 from jaxswing.engine.rule import AbstractRule, Gains
 from jaxswing.numerics import only_if
 
@@ -29,24 +30,70 @@ class Dates(NamedTuple):
     transition: PyTree  # the chain's
     gains: Gains
     rule: AbstractRule
+    renewal: Int[Array, " dates"] | None = None  # the chain's that follows the date
     fork: Int[Array, " dates"] | None = None  # the fork that follows the date, from 1; 0 for none
 
 
-def induct(chain: AbstractChain, gains: Gains, rule: AbstractRule, final: Values) -> Values:
-    """Carry the values `final`, which hold after the last date, to the date before the first."""
+Forked = tuple[Dates, Gains]  # with a first axis of forks
+
+
+def induct(
+    chain: AbstractChain,
+    gains: Gains,
+    rule: AbstractRule,
+    final: Values,
+    slopes: Gains | None = None,
+) -> Values:
+    """Carry the values `final`, which hold after the last date, to the date before the first.
+
+    If the chain forks, `slopes` are those of the gains in a fork's extra state.
+    """
     dates, forked = Dates(chain.transitions, gains, rule), None
-    if (forks := chain.forks) is not None:
-        forked = _only_where(forks.inside, jax.tree.map(lambda x: x[forks.dates], dates))
+    if isinstance(chain, AbstractLayeredChain):
+        dates = dates._replace(renewal=chain.renewals)
+    if isinstance(chain, AbstractLayeredChain) and (forks := chain.forks) is not None:
+        inside, slopes = jax.tree.map(
+            lambda x: x[forks.dates], (dates._replace(renewal=None), slopes)
+        )
+        forked = _only_where(forks.inside, inside), slopes
         dates = _only_where(forks.outside, dates)._replace(fork=forks.after)
     scan = _scan_back if _depth(len(gains.up), final.nbytes) == 1 else _long_scan_back
     return scan(chain, forked, dates, final)
 
 
 def step_back(chain: AbstractChain, later: Values, date: Dates) -> Values:
-    """One date back: the values seen from the date before."""
-    transition, gains, rule, _ = date
-    expect = functools.partial(chain.expect, transition)
-    return rule.exercise(chain, continuation(later, gains, rule), gains, expect)
+    """One date back: the values seen from the date before, but for a renewal between them."""
+    transition, gains, rule, *_ = date
+
+    def back(later: Values, gains: Gains) -> Values:
+        expect = functools.partial(chain.expect, transition)
+        return rule.exercise(chain, continuation(later, gains, rule), gains, expect)
+
+    if not isinstance(chain, AbstractLayeredChain):
+        return back(later, gains)
+    transition = chain.prepared(transition)
+    return by_layer(chain, back, later, gains)
+
+
+def by_layer(
+    chain: AbstractChain, work: Callable[[Values, Gains], Values], values: Values, gains: Gains
+) -> Values:
+    """`work` on one layer at a time, so that its arrays stay in cache."""
+    if not isinstance(chain, AbstractLayeredChain):
+        return work(values, gains)
+    nodes = len(values) // chain.layers
+
+    @jax.checkpoint
+    def one(layer: tuple[Values, Int[Array, ""]]) -> Values:
+        def own(x: Array) -> Array:
+            if x.shape[-1] == 1:
+                return x
+            return jax.lax.dynamic_slice_in_dim(x, layer[1] * nodes, nodes, x.ndim - 1)
+
+        return work(layer[0], gains.of_nodes(own))
+
+    layers = values.reshape(chain.layers, nodes, *values.shape[1:]), jnp.arange(chain.layers)
+    return jax.lax.map(one, layers).reshape(values.shape)
 
 
 def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
@@ -67,33 +114,44 @@ def _only_where(wanted: Array, dates: Dates) -> Dates:
     return eqx.tree_at(lambda dates: dates.rule.live, dates, dates.rule.live & wanted)
 
 
-def _step(chain: AbstractChain, forked: Dates | None, later: Values, date: Dates) -> Values:
-    if forked is not None:
-        assert date.fork is not None
-        fork = date.fork
-        later = only_if(fork > 0, lambda values: _fork(chain, forked, fork - 1, values), later)
+def _step(chain: AbstractChain, forked: Forked | None, later: Values, date: Dates) -> Values:
+    if isinstance(chain, AbstractLayeredChain) and date.renewal is not None:
+        renew = jax.checkpoint(functools.partial(_renew, chain, forked, date.renewal, date.fork))
+        later = only_if(date.renewal > 0, renew, later)
     return step_back(chain, later, date)
 
 
-def _fork(chain: AbstractChain, forked: Dates, fork: Int[Array, ""], later: Values) -> Values:
-    """Sweep a fork's dates once for each branch, and join the results."""
-    dates = jax.tree.map(lambda x: x[fork], forked)
-    first = jax.tree.map(lambda x: x[0], dates.transition)
+def _renew(
+    chain: AbstractLayeredChain,
+    forked: Forked | None,
+    renewal: Int[Array, ""],
+    fork: Int[Array, ""] | None,
+    later: Values,
+) -> Values:
+    """The values before a renewal. A fork's dates are swept once for each branch, and joined."""
+    across = chain.renewal(renewal)
+    if forked is None or fork is None:
+        return across(later)
+    dates, slopes = jax.tree.map(lambda x: x[fork - 1], forked)
 
     @jax.checkpoint
-    def share(branch: Int[Array, ""]) -> Values:
-        return chain.joined(
-            first, _scan_back(chain, None, dates, chain.branch(later, branch)), branch
+    def share(state: Array, weights: Array) -> Values:
+        own = dates._replace(gains=dates.gains.plus(slopes, state))
+        return weights.reshape(-1, *(1,) * (later.ndim - 1)) * across(
+            _scan_back(chain, None, own, later)
         )
 
-    def add(total: Values, branch: Int[Array, ""]) -> tuple[Values, None]:
-        return total + share(branch), None
+    def joined() -> Values:
+        def add(total: Values, branch: tuple[Array, ...]) -> tuple[Values, None]:
+            return total + share(*branch), None
 
-    return jax.lax.scan(add, jnp.zeros_like(later), jnp.arange(chain.branches))[0]
+        return jax.lax.scan(add, jnp.zeros_like(later), chain.branches(renewal))[0]
+
+    return jax.lax.cond(fork > 0, joined, lambda: across(later))
 
 
 def _scan_back(
-    chain: AbstractChain, forked: Dates | None, dates: Dates, final: Values, depth: int = 1
+    chain: AbstractChain, forked: Forked | None, dates: Dates, final: Values, depth: int = 1
 ) -> Values:
     """A scan over the dates, or for a `depth` above 1, over blocks of them."""
     if depth == 1:
@@ -129,7 +187,7 @@ def _block_length(dates: int, depth: int) -> int:
 
 
 def _scan_back_in_blocks(
-    chain: AbstractChain, forked: Dates | None, dates: Dates, final: Values
+    chain: AbstractChain, forked: Forked | None, dates: Dates, final: Values
 ) -> Values:
     return _scan_back(chain, forked, dates, final, _depth(len(dates.rule.live), final.nbytes))
 

@@ -4,6 +4,7 @@ Values have the nodes on their first axis, and the contract's state on the other
 move. It may be followed by an *event*, such as the end of a period, which has its own actions.
 """
 
+import operator
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -44,6 +45,11 @@ class Gains(NamedTuple):
     @property
     def down(self) -> PerNode | None:
         return self.moves[1] if len(self.moves) > 1 else None
+
+    def plus(self, slopes: "Gains", amounts: Float[Array, " nodes"]) -> "Gains":
+        """These gains, moved by so many `slopes` at each node."""
+        moves = slopes.of_nodes(lambda x: x * amounts.reshape(*(1,) * (x.ndim - 1), -1))
+        return jax.tree.map(operator.add, self, moves)
 
     def of_nodes(self, pick: Callable[[Array], Array]) -> "Gains":
         """The gains at some of the nodes. `pick` takes them from an array's last axis."""

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxswing.engine.chain import AbstractChain, Values
+from jaxswing.engine.chain import AbstractChain, AbstractLayeredChain, Values
 from jaxswing.engine.induction import Dates, continuation, step_back
 from jaxswing.engine.rule import AbstractRule, Gains
+from jaxswing.numerics import only_if
 
 # Past this size, only every so many dates are kept, and each use recomputes those between.
 WHOLE_BYTES = 1e9
@@ -48,7 +49,8 @@ class ValueFunction(eqx.Module):
 
         def block_back(later: BySweep, last: Date) -> tuple[BySweep, BySweep]:
             def back(done: Date, values: BySweep) -> BySweep:
-                return each_sweep(chain, gains, rule, last - done, values, _back(chain))
+                date = last - done
+                return each_sweep(chain, gains, rule, date, values, _back(chain, date))
 
             return jax.lax.fori_loop(0, stride, back, later), later
 
@@ -99,14 +101,21 @@ class ValueFunction(eqx.Module):
             return self.kept[block][None]
 
         def back(later: BySweep, date: Date) -> tuple[BySweep, BySweep]:
-            return self.map(date, later, _back(self.chain)), later
+            return self.map(date, later, _back(self.chain, date)), later
 
         dates = block * self.stride + jnp.arange(self.stride, dtype=block.dtype)
         return jax.lax.scan(back, self.kept[block], dates, reverse=True)[1]
 
 
-def _back(chain: AbstractChain) -> Callable[[Values, Dates], Values]:
-    return lambda later, date: step_back(chain, later, date)
+def _back(chain: AbstractChain, date: Date) -> Callable[[Values, Dates], Values]:
+    def back(later: Values, on: Dates) -> Values:
+        earlier = step_back(chain, later, on)
+        if not isinstance(chain, AbstractLayeredChain):
+            return earlier
+        number = jnp.where(date > 0, chain.renewals[date - 1], 0)
+        return only_if(number > 0, lambda values: chain.renewal(number)(values), earlier)
+
+    return back
 
 
 def each_sweep(

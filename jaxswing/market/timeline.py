@@ -59,8 +59,12 @@ class Calendar:
         """Any time as error messages call it: a date, if there is a valuation date."""
         if self.valuation_date is None or abs(years) > 1_000:
             return float(f"{years:.6g}")
-        seconds = np.timedelta64(round(years * DAYS_PER_YEAR * SECONDS_PER_DAY), "s")
-        return str(_as_days_if_whole(np.asarray(self.valuation_date + seconds)))
+        return str(self.dates_at(years))
+
+    def dates_at(self, years: Float[np.ndarray, "..."] | float) -> Shaped[np.ndarray, "..."]:
+        """The dates of some times, as days if all are whole. It needs a valuation date."""
+        seconds = np.rint(np.multiply(years, DAYS_PER_YEAR * SECONDS_PER_DAY)).astype(np.int64)
+        return _as_days_if_whole(np.asarray(self.valuation_date + seconds.astype("m8[s]")))
 
     def years_to(self, field: str, value: object) -> Float[np.ndarray, " count"]:
         """Years from valuation to some times or dates, which may be past."""
@@ -69,6 +73,10 @@ class Calendar:
         if self.valuation_date is None:
             raise InputError(f"valuation_date: needed because {field} holds dates and not years")
         return year_fractions(as_dates(field, value), self.valuation_date).ravel()
+
+    def rounding(self, times: Float[np.ndarray, "..."] | float) -> Float[np.ndarray, "..."]:
+        """How far off these times can be. Those given in years may have been through float32."""
+        return SECOND + 2e-7 * np.abs(times) * (self.packed_dates is None)
 
     def host_times(self, times: Float[Array, " dates"]) -> Float[np.ndarray, " dates"]:
         """A contract's own times, from its dates if it has them, so that no precision is lost."""

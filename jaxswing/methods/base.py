@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxswing.checks import limit_from_environment
+from jaxswing.contracts.schedule import Schedule
 from jaxswing.engine.chain import AbstractChain
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.models.base import AbstractModel, States
@@ -104,15 +105,12 @@ class AbstractMethod(eqx.Module):
     def scaled(self, factor: float) -> "AbstractMethod":
         """The same method with `factor` times as many nodes along each dimension."""
 
-    def for_timing(self, term: str | None, strikes: int | None) -> "AbstractMethod":
-        """The method for a contract whose `term` makes it decide on forward prices, if any does.
-
-        `strikes` is the default number of levels for a fixed strike that the contract carries.
-        """
-        if term is not None:
+    def for_timing(self, schedule: Schedule | None) -> "AbstractMethod":
+        """The method for a contract with these nominations and fixings, if it has any."""
+        if schedule is not None:
             raise InputError(
-                f"{term}: needs the forward curve at each node, which only a ProductTree of a "
-                f"factor model has, and the method is a {type(self).__name__}"
+                f"{schedule.term}: needs the forward curve at each node, which only a "
+                f"ProductTree of a factor model has, and the method is a {type(self).__name__}"
             )
         return self
 

@@ -22,6 +22,7 @@ from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.models.base import Scalar
 from jaxswing.numerics import held, staged
 from jaxswing.pricing.flows import Curves, inputs_valid
+from jaxswing.pricing.indices import Memory
 from jaxswing.pricing.learning import swap_cash
 from jaxswing.pricing.payoffs import Paths
 from jaxswing.pricing.sampling import Batch, Inputs, group_size, learnt, lesson, over_batches
@@ -59,7 +60,7 @@ def earned(strategy: LearntStrategy, batch: Batch, inputs: Inputs) -> Earned:
         # add noise to the derivatives in one date's forward or strike.
         dated = strategy.cash._replace(times=cash.times, nomination=cash.nomination)
         observer = Observer(model, dated, strategy.curves.forward)
-        seen = paths, held(payoffs.strike), trajectory.state
+        seen = paths, held(payoffs.memory), trajectory.state
         total -= _martingale(strategy, observer, *seen, batch.draws)
     valid = inputs_valid(model, cash, curves) & trajectory.is_allowed.all()
     return Earned(jnp.where(batch.rows >= 0, nan_unless(valid, total), 0.0), by_date, trajectory)
@@ -114,7 +115,7 @@ def _martingale(
     strategy: LearntStrategy,
     observer: Observer,
     paths: Paths,
-    strikes: ByDate | None,
+    memory: Memory | None,
     states: Float[Array, "dates parts paths"],
     key: PRNGKeyArray,
 ) -> PerState:
@@ -123,7 +124,7 @@ def _martingale(
 
     @jax.checkpoint
     def add(total: PerState, on: tuple[Array, ...]) -> tuple[PerState, None]:
-        date, earlier, now, strike = on
+        date, earlier, now, remembered = on
         day, basis = dynamics.on(date), values.basis.on(date)
 
         def inputs() -> tuple[Array, Seen]:
@@ -132,7 +133,7 @@ def _martingale(
             table = table.reshape(*table.shape[:2], -1).swapaxes(1, 2)
             rows = table[shares.sweeps[:, None, None], shares.states].astype(total.dtype)
             others = observer.alternatives(date, earlier, key, PAIRS)
-            seen = observer.seen_at(date, jnp.concatenate([now[None], others]), strike)
+            seen = observer.seen_at(date, jnp.concatenate([now[None], others]), remembered)
             return (rows * shares.weights[..., None]).sum(axis=(0, 2)).T, seen
 
         def fitted() -> Float[Array, "draws paths"]:
@@ -143,5 +144,5 @@ def _martingale(
         value = staged(day.live, fitted)
         return total + value[0] - value[1:].mean(axis=0), None
 
-    dates = jnp.arange(len(paths)), observer.earlier(paths), paths, strikes
+    dates = jnp.arange(len(paths)), observer.earlier(paths), paths, memory
     return jax.lax.scan(add, jnp.zeros_like(paths[0, :, 0]), dates)[0]

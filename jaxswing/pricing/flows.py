@@ -30,7 +30,10 @@ class Curves(NamedTuple):
 
 
 def inputs_valid(model: AbstractModel, cash: Cash, curves: Curves) -> Bool[Array, ""]:
-    return jnp.all(model.is_valid() & cash.is_valid() & model.allows_forward(curves.forward))
+    valid = jnp.all(model.is_valid() & cash.is_valid() & model.allows_forward(curves.forward))
+    if cash.observed is not None:
+        valid &= jnp.all(model.allows_forward(cash.observed.forward))
+    return valid
 
 
 class Flows(NamedTuple):
@@ -38,6 +41,7 @@ class Flows(NamedTuple):
 
     gains: Gains
     final: Float[Array, "sweeps #nodes *#shape"]
+    per_index: Gains | None = None  # the slopes of the gains in the index, if fixings overlap
 
     def final_values(self, lattice: Lattice) -> Float[Array, "sweeps nodes *shape"]:
         shape = lattice.sweeps, self.gains.up.shape[1], *lattice.rule.shape
@@ -60,6 +64,22 @@ def flows(
     cash: Cash,
     lattice: Lattice,
     bonus: PerQuantity | None = None,
+) -> Flows:
+    found = _flows(payoffs, discount, cash, lattice, bonus)
+    if cash.fixing is None or cash.fixing.overlaps is None:
+        return found
+
+    def at(index: float) -> Gains:
+        strike = index * jnp.asarray(cash.slope)[:, None]
+        spot = None if payoffs.spot is None else 0 * strike
+        moved = payoffs._replace(net=-strike, mean=0 * discount, strike=strike, spot=spot)
+        return _flows(moved, discount, cash, lattice, None).gains
+
+    return found._replace(per_index=jax.tree.map(jnp.subtract, at(1.0), at(0.0)))
+
+
+def _flows(
+    payoffs: Payoffs, discount: PerDate, cash: Cash, lattice: Lattice, bonus: PerQuantity | None
 ) -> Flows:
     (moves, event, closing), constant = unit_gains(payoffs, discount, cash, bonus)
     spread = (1,) * len(lattice.rule.shape)

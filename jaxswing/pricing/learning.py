@@ -101,7 +101,7 @@ def learn(
     found = flows(payoffs, discount, observer.cash, lattice)
     swap = swap_cash(observer, discount, lattice, payoffs)[0]
     dates, spread = jnp.arange(len(paths), dtype=last.dtype), (1,) * len(rules.shape)
-    seen = jax.vmap(observer.seen)(dates, paths, payoffs.strike)
+    seen = jax.vmap(observer.seen)(dates, paths, payoffs.memory)
     bases = Basis.of(seen, dates <= last, size)
 
     @jax.jit  # traced once, for its shapes and for the loop

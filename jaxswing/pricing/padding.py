@@ -13,7 +13,6 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.holder import Holder
 from jaxswing.contracts.lattice import BY_SWEEP, Lattice, Transfers
-from jaxswing.contracts.schedule import Strikes
 from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.rule import AbstractDated, AbstractRule
@@ -138,21 +137,8 @@ def padded_cash(cash: Cash, dates: int) -> Cash:
         amounts = amounts.astype(cash.times.dtype) if amounts.dtype.kind == "f" else amounts
         return lengthened(xp.broadcast_to(amounts, cash.times.shape), dates, fill)
 
-    fixing = None if cash.fixing is None else _padded_strikes(cash.fixing, dates)
+    fixing = None if cash.fixing is None else cash.fixing.padded(dates)
     return cash.redated(per_date)._replace(fixing=fixing)
-
-
-def _padded_strikes(plan: Strikes, dates: int) -> Strikes:
-    fills = {"weight": 0, "watched": -1, "due": False}
-    longer = {
-        name: lengthened(values, dates, fills.get(name), axis=0)
-        for name, values in plan._asdict().items()
-        if name not in ("members", "overlaps")
-    }
-    if (forks := plan.overlaps) is not None:
-        outside, after = lengthened(forks.outside, dates, True), lengthened(forks.after, dates, 0)
-        longer["overlaps"] = forks._replace(outside=outside, after=after)
-    return plan._replace(**longer)
 
 
 def padded_model(model: Model) -> Model:

@@ -1,7 +1,7 @@
 """What a unit earns, as known when its volume is decided. This all runs compiled.
 
-A volume nominated before delivery earns the forward price of that moment. A fixed strike is the
-mean of some forwards at its fixing, or, for a volume decided before that, at the decision.
+A volume nominated before delivery earns the forward price of that moment. One that is decided
+before its strike is fixed pays the strike that is expected then.
 """
 
 import functools
@@ -12,19 +12,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxswing.contracts.cash import Cash, Payoffs
-from jaxswing.contracts.schedule import Strikes
 from jaxswing.engine.chain import AbstractChain
 from jaxswing.methods.base import AbstractTree
-from jaxswing.methods.product.strike_axis import Fixed, StrikeChain
+from jaxswing.methods.product.fixing_tree import FixingTree
+from jaxswing.methods.product.index_levels import Law
 from jaxswing.methods.product.tree import ProductGrid
-from jaxswing.models.base import AbstractFactorModel, AbstractModel, Multipliers
-from jaxswing.numerics import shifted
+from jaxswing.models.base import AbstractFactorModel, AbstractModel, Multipliers, Scalar, States
+from jaxswing.pricing import indices
+from jaxswing.pricing.indices import Paths, Terms, mean_strikes
 
 PerDate = Float[Array, " dates"]
 PerNode = Float[Array, "dates nodes"]
-Paths = Float[Array, "dates paths dim"]
-# The multipliers of some deliveries' forwards, each as seen on a stage, at each node or path.
-Forwards = Callable[[Int[Array, " count"], Float[Array, " count"]], Multipliers]
 
 
 def net_and_spot(
@@ -36,6 +34,85 @@ def net_and_spot(
     # An indexed strike that is shifted to 0 stays at 0.
     shift = model.shift if isinstance(model, AbstractFactorModel) else 0.0
     return net_at(strike), net_at(jnp.zeros_like(strike) - shift) - shift
+
+
+def net_from(
+    model: AbstractFactorModel, cash: Cash, multipliers: Multipliers, forward: Array, strike: Array
+) -> Array:
+    """`payoff_from`. A `Fixing` observes a second commodity, and does not follow it."""
+    if cash.fixing is not None:
+        multipliers = multipliers[0], jnp.ones_like(multipliers[0])
+    return model.payoff_from(multipliers, forward, strike)
+
+
+def on_tree(
+    tree: AbstractTree, cash: Cash, forward: PerDate, *, in_turn: bool = False
+) -> tuple[AbstractChain, Payoffs]:
+    """The chain to sweep, and the payoffs on it. With `in_turn`, fixings never overlap."""
+    if cash.nomination is None:
+        net_at, mean = (
+            functools.partial(tree.payoffs, forward),
+            tree.mean_payoffs(forward, cash.strike),
+        )
+        return tree, _payoffs(tree.model, cash, forward, net_at, mean)
+    assert isinstance(tree, ProductGrid), "for_timing() refuses other trees"
+    model, plan, stages = tree.model, cash.fixing, jnp.arange(len(forward), dtype=jnp.int32)
+    chain: ProductGrid | FixingTree = tree
+    index: PerNode | float = 0.0
+    if plan is not None and plan.carried is not None:
+        chain = _fixing_tree(tree, cash, forward, in_turn)
+        index = jnp.where(plan.held[:, None], chain.surprises, 0.0)
+    payoffs = _nominated(model, chain.forward_multipliers(stages, cash.times), cash, forward)
+    if plan is None:
+        return chain, payoffs
+
+    def at_nodes(terms: Terms, time: Scalar, stage: Int[Array, ""]) -> Array:
+        seen = functools.partial(chain.forward_multipliers, jnp.full_like(plan.members, stage))
+        return indices.surprise(cash, terms, time, seen)
+
+    index += indices.still_ahead(model, cash, forward, at_nodes, stages)
+    return chain, _less_index(payoffs, cash, forward, index)
+
+
+def on_paths(model: AbstractModel, cash: Cash, forward: PerDate, paths: Paths) -> Payoffs:
+    if cash.nomination is None:
+        net_at = functools.partial(jax.vmap(model.payoff), cash.times, paths, forward)
+        return _payoffs(model, cash, forward, net_at, forward - cash.strike)
+    assert isinstance(model, AbstractFactorModel)
+    multipliers = jax.vmap(model.multipliers, out_axes=1)(cash.decided, paths, cash.times)
+    payoffs = _nominated(model, multipliers, cash, forward)
+    if cash.fixing is None:
+        return payoffs
+    memory = indices.remembered(cash.fixing, indices.readings_on(model, cash, forward, paths))
+    read = functools.partial(indices.at_states, model, cash)
+    index = memory[:, 0] + indices.still_ahead(model, cash, forward, read, paths)
+    return _less_index(payoffs, cash, forward, index)._replace(memory=memory)
+
+
+def on_curves(
+    model: AbstractFactorModel,
+    cash: Cash,
+    forward: PerDate,
+    multipliers: Multipliers,
+    surprise: PerNode | float = 0.0,
+) -> Payoffs:
+    """The payoffs if the forwards' multipliers, and the indices' surprises, were sure to stay."""
+    payoffs = _nominated(model, multipliers, cash, forward)
+    return payoffs if cash.fixing is None else _less_index(payoffs, cash, forward, surprise)
+
+
+def _fixing_tree(tree: ProductGrid, cash: Cash, forward: PerDate, in_turn: bool) -> FixingTree:
+    model, carried, order = tree.model, indices.plan_of(cash).carried, int(in_turn)
+    assert carried is not None
+    terms = indices.terms_of(model, cash, forward, carried.fixings)
+    laws = jax.vmap(Law.of, (None, 0, 0, 0))(model, cash.decided[carried.fixings.stage], *terms[:2])
+    stages, forks = carried.taken_up[:, order], None if in_turn else carried.overlaps
+
+    def surprise_at(number: Int[Array, ""], states: States) -> Float[Array, " count"]:
+        own = jax.tree.map(lambda x: x[number], terms)
+        return indices.at_states(model, cash, own, cash.decided[stages[number]], states)
+
+    return FixingTree(tree, laws, stages, carried.row[:, order], surprise_at, forks)
 
 
 def _payoffs(
@@ -50,150 +127,20 @@ def _payoffs(
     return Payoffs(net, mean, level=level, spot=spot)
 
 
-def mean_strikes(cash: Cash, forward: PerDate) -> PerDate:
-    if cash.fixing is None:
-        return cash.strike
-    return cash.strike + cash.fixing.known + group_sums(cash.fixing, forward[:, None])[:, 0]
-
-
-def on_tree(
-    tree: AbstractTree, cash: Cash, forward: PerDate, *, in_turn: bool = False
-) -> tuple[AbstractChain, Payoffs]:
-    """The chain to sweep, and the payoffs on it. With `in_turn`, fixings never overlap."""
-    if cash.nomination is None:
-        net_at, mean = (
-            functools.partial(tree.payoffs, forward),
-            tree.mean_payoffs(forward, cash.strike),
-        )
-        return tree, _payoffs(tree.model, cash, forward, net_at, mean)
-    assert isinstance(tree, ProductGrid), "for_timing() refuses other trees"
-    model, plan, order = tree.model, cash.fixing, int(in_turn)
-    payoffs = _nominated(model, tree.forward_multipliers, cash, forward)
-    if plan is None:
-        return tree, payoffs
-    index = _watched(model, tree.forward_multipliers, cash, forward, order)
-    if tree.strike_scores is None:
-        return tree, _less_index(payoffs, cash, forward, index)
-    levels = index_levels(model, cash, forward, tree.strike_scores)
-    carried = levels[jnp.maximum(shifted(plan.watched[:, order], -1, axis=0), 0)]
-    fixed = Fixed(plan.due[:, order], shifted(index, -1, axis=0), carried)
-    index = jnp.where(plan.held[:, None, None], levels[:, None], index[:, :, None])
-    net, spot = jax.tree.map(
-        lambda x: jnp.repeat(x, levels.shape[1], 1), (payoffs.net, payoffs.spot)
-    )
-    payoffs = payoffs._replace(net=net, spot=spot)
-    return (
-        StrikeChain(tree, fixed, None if in_turn else plan.overlaps),
-        _less_index(payoffs, cash, forward, index.reshape(len(index), -1)),
-    )
-
-
-def on_paths(model: AbstractModel, cash: Cash, forward: PerDate, paths: Paths) -> Payoffs:
-    if cash.nomination is None:
-        net_at = functools.partial(jax.vmap(model.payoff), cash.times, paths, forward)
-        return _payoffs(model, cash, forward, net_at, forward - cash.strike)
-    assert isinstance(model, AbstractFactorModel)
-    forwards = functools.partial(along_paths, model, cash, paths)
-    payoffs = _nominated(model, forwards, cash, forward)
-    if cash.fixing is None:
-        return payoffs
-    settled = jnp.minimum(cash.fixing.fixed_on, jnp.arange(len(paths), dtype=jnp.int32))
-    return _less_index(payoffs, cash, forward, _watched(model, forwards, cash, forward, 0)[settled])
-
-
-def on_curves(
-    model: AbstractFactorModel, cash: Cash, forward: PerDate, multipliers: Multipliers
-) -> Payoffs:
-    """The payoffs if the forwards, times these multipliers, were sure to be the prices."""
-    payoffs = _nominated(model, lambda *_: multipliers, cash, forward)
-    if cash.fixing is None:
-        return payoffs
-    prices = model.payoff_from(multipliers, forward[:, None], jnp.zeros((), forward.dtype))
-    return _less_index(payoffs, cash, forward, group_sums(cash.fixing, prices))
-
-
-def along_paths(
-    model: AbstractFactorModel,
-    cash: Cash,
-    paths: Paths,
-    stages: Int[Array, " count"],
-    deliveries: Float[Array, " count"],
-) -> Multipliers:
-    return jax.vmap(model.multipliers, out_axes=1)(cash.decided[stages], paths[stages], deliveries)
-
-
-def index_at(
-    model: AbstractFactorModel,
-    forwards: Forwards,
-    cash: Cash,
-    forward: PerDate,
-    stage: Int[Array, ""],
-    group: Int[Array, ""],
-) -> Float[Array, " nodes"]:
-    """The mean of a group's forwards, as seen on a stage."""
-    plan = cash.fixing
-    assert plan is not None
-    members = jnp.minimum(group + plan.members, len(forward) - 1)
-    inside = (plan.group[members] == group) & (members == group + plan.members)
-    deliveries = jnp.maximum(cash.times[members], cash.decided[stage])
-    multipliers = forwards(jnp.full_like(members, stage), deliveries)
-    prices = model.payoff_from(multipliers, forward[members][:, None], jnp.zeros((), forward.dtype))
-    return (prices * jnp.where(inside, plan.weight[members], 0.0)[:, None]).sum(axis=0)
-
-
-def index_levels(
-    model: AbstractFactorModel, cash: Cash, forward: PerDate, scores: Float[Array, " levels"]
-) -> Float[Array, "dates levels"]:
-    """For each stage, the levels on which its index is carried. They follow its law."""
-    plan = cash.fixing
-    assert plan is not None
-    times, prices = cash.decided[plan.fixed_on], (forward + model.shift)[:, None]
-    exposures = jax.vmap(model.exposures)(times, jnp.maximum(cash.times, times))[:, 0]
-    mean = jnp.where(plan.uncertain[:, None], group_sums(plan, prices), prices)
-    exposure = group_sums(plan, prices * exposures) / mean
-    half, whole = (jax.vmap(model.log_mean)(times, share * exposure) for share in (0.5, 1.0))
-    # The levels stay apart when the index is certain.
-    least = float(jnp.finfo(forward.dtype).eps) ** 0.8
-    variance = jnp.maximum(4 * whole - 8 * half, least)[:, None]
-    return mean * jnp.exp(jnp.sqrt(variance) * scores[None]) - model.shift
-
-
-def group_sums(plan: Strikes, values: PerNode) -> PerNode:
-    """For each stage, the weighted sum over the stages that share its fixing."""
-    sums = jax.ops.segment_sum(plan.weight[:, None] * values, plan.group, len(values))
-    return sums[plan.group]
-
-
 def _nominated(
-    model: AbstractFactorModel, forwards: Forwards, cash: Cash, forward: PerDate
+    model: AbstractFactorModel, multipliers: Multipliers, cash: Cash, forward: PerDate
 ) -> Payoffs:
-    multipliers = forwards(jnp.arange(len(forward), dtype=jnp.int32), cash.times)
-
     def net_at(strike: PerDate) -> PerNode:
-        return model.payoff_from(multipliers, forward[:, None], strike[:, None])
+        return net_from(model, cash, multipliers, forward[:, None], strike[:, None])
 
     return _payoffs(model, cash, forward, net_at, forward - mean_strikes(cash, forward))
 
 
-def _watched(
-    model: AbstractFactorModel, forwards: Forwards, cash: Cash, forward: PerDate, order: int
-) -> PerNode:
-    """The index that each stage needs at its nodes, and 0 if it needs none."""
-    assert cash.fixing is not None
-    index = functools.partial(index_at, model, forwards, cash, forward)
-    stages, groups = jnp.arange(len(forward), dtype=jnp.int32), cash.fixing.watched[:, order]
-    none = jnp.zeros_like(jax.eval_shape(index, stages[0], groups[0]))
-
-    @jax.checkpoint
-    def one_stage(watch: tuple[Array, Array]) -> Array:
-        return jax.lax.cond(watch[1] >= 0, index, lambda *_: none, *watch)
-
-    return jax.lax.map(one_stage, (stages, groups))
-
-
-def _less_index(payoffs: Payoffs, cash: Cash, forward: PerDate, index: PerNode) -> Payoffs:
-    """`payoffs`, which are net of the spread, less the index. A certain one replaces `index`."""
-    assert cash.fixing is not None
-    certain = mean_strikes(cash, forward) - cash.strike
-    index = jnp.where(cash.fixing.uncertain[:, None], index, certain[:, None])
-    return payoffs._replace(net=payoffs.net - index, strike=index + cash.strike[:, None])
+def _less_index(
+    payoffs: Payoffs, cash: Cash, forward: PerDate, surprise: PerNode | float
+) -> Payoffs:
+    """`payoffs`, which are net of the spread, less the rest of the strike."""
+    assert cash.slope is not None
+    strike = mean_strikes(cash, forward)[:, None] + cash.slope[:, None] * surprise
+    strike = jnp.broadcast_to(strike, payoffs.net.shape)
+    return payoffs._replace(net=payoffs.net - (strike - cash.strike[:, None]), strike=strike)

@@ -36,12 +36,12 @@ def option_values(chain: AbstractChain, cash_flows: Flows, lattice: Lattice) -> 
 
 
 def _swept(inputs: tuple[AbstractChain, Flows, Lattice]) -> Scalar:
-    chain, (gains, final), lattice = inputs
+    chain, (gains, final, per_index), lattice = inputs
 
     def one_sweep(sweep: tuple[AbstractRule, Array, tuple[Array, ...]]) -> Array:
         rule, final, opening = sweep
         final = jnp.broadcast_to(final, (gains.up.shape[1], *rule.shape))
-        return opening_value(induct(chain, gains, rule, final)[:1], opening)[0]
+        return opening_value(induct(chain, gains, rule, final, per_index)[:1], opening)[0]
 
     sweeps = lattice.rule, final, lattice.opening
     if lattice.sweeps == 1:

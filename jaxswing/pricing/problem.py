@@ -18,7 +18,6 @@ from jaxswing.checks import is_traced, require_kind
 from jaxswing.contracts.base import KINDS, AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice, Layout
-from jaxswing.contracts.schedule import Schedule
 from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.induction import taped_dates
@@ -41,7 +40,7 @@ from jaxswing.pricing.padding import (
     padded_model,
     rounded_size,
 )
-from jaxswing.pricing.strike_levels import with_strike_levels
+from jaxswing.pricing.stages import in_stages
 from jaxswing.progress import announce, duration
 from jaxswing.shapes import lengthened, padded_dates
 from jaxswing.threads import in_threads
@@ -82,8 +81,7 @@ class Problem(NamedTuple):
     def form(self) -> Hashable:
         """Problems that differ in this cannot share a program, however they are padded."""
         rule, plan = self.lattice.rule, self.cash.fixing
-        fixed: tuple = () if plan is None else (plan.members, plan.overlaps and plan.overlaps.dates)
-        cash = jax.tree.structure(self.cash), *map(np.shape, fixed)
+        cash = jax.tree.structure(self.cash), plan and plan.form
         if isinstance(rule, BangBangRule):
             return cash, len(rule.shape), rule.two_way, rule.counts_volume
         slices = [transfers.shares.shape[1] for transfers in self.lattice.transfers]
@@ -144,15 +142,27 @@ def check_inputs(contract: AbstractContract, model: AbstractModel, market: Marke
     if isinstance(model, Paths):
         model.on_dates(contract.dates, prices.forward)
     spot = model if isinstance(model, IndexedStrike) else getattr(model, "model", None)
-    if isinstance(spot, IndexedStrike) and schedule and schedule.fixings is not None:
-        raise InputError("model: an IndexedStrike and a Fixing both set the strike; give only one")
+    index = schedule and schedule.index
+    if index and isinstance(spot, IndexedStrike) and index.of != "index":
+        raise InputError(
+            "model: an IndexedStrike and a Fixing both set the strike; give only one, or observe "
+            "the second commodity with of='index'"
+        )
+    if index and index.of == "index" and not isinstance(spot, IndexedStrike):
+        raise InputError(
+            "model: of='index' observes the second commodity of an IndexedStrike, and the model "
+            f"is {type(model).__name__}"
+        )
     return prices
 
 
-def chosen(method: AbstractMethod | None, model: AbstractModel) -> AbstractMethod:
-    """The caller's method, or the default for the model."""
+def chosen(
+    method: AbstractMethod | None, contract: AbstractContract, model: AbstractModel
+) -> AbstractMethod:
+    """The caller's method, or the default for the contract and the model."""
     if method is None:
-        return ProductTree() if ProductTree.takes(model) else LeastSquares()
+        needs_paths = contract.schedule is not None and contract.schedule.tree_obstacle
+        return ProductTree() if ProductTree.takes(model) and not needs_paths else LeastSquares()
     require_kind("method", method, AbstractMethod, "a method such as ProductTree(sizes=(64,))")
     return method
 
@@ -162,7 +172,7 @@ def terms_for(
 ) -> AbstractTerms:
     """The contract's terms by stage, on the grids that the method gives them by default."""
     terms = contract.stage_terms
-    if not isinstance(chosen(method, model), LeastSquares):
+    if not isinstance(chosen(method, contract, model), LeastSquares):
         return terms
     fits = contract.layout(terms).states <= LeastSquares.most_states(model, terms.dates)
     return terms if fits else terms.for_regression()
@@ -183,7 +193,7 @@ def make_problem(
     """
     prices = check_inputs(contract, model, market)
     terms = terms or terms_for(contract, model, method)
-    make = functools.partial(_problem, contract, model, prices)
+    make = functools.partial(_problem, contract, model, *in_stages(contract, model, market, prices))
     problem = make(method, terms)
     with suppress(TooLargeError):
         return _within_limits(problem, task, "")
@@ -205,15 +215,13 @@ def announce_task(
 def _problem(
     contract: AbstractContract,
     model: AbstractModel,
+    cash: Cash,
     prices: Prices,
     method: AbstractMethod | None,
     terms: AbstractTerms,
 ) -> Problem:
-    cash, schedule = contract.cash_terms, contract.schedule
-    if schedule is not None:
-        cash, prices = in_stages(schedule, cash, prices)
     layout = contract.layout(terms)
-    method = chosen(method, model)
+    method = chosen(method, contract, model).for_timing(contract.schedule)
     if isinstance(method, LeastSquares):
         return _sampled(
             contract, Problem(model, cash, prices, held_lattice(contract, terms), method)
@@ -222,10 +230,7 @@ def _problem(
         raise InputError(f"method: Paths need LeastSquares, got {type(method).__name__}")
     if layout.is_rounded and (layout.is_searched or cash.fixing is None):
         method = _affordable(method, model, cash, layout)
-    if schedule is None:
-        method = method.for_timing(None, None).resolve(model, cash.decided, layout.states)
-    else:
-        method = with_strike_levels(method, model, schedule, cash.decided, layout.states)
+    method = method.resolve(model, cash.decided, layout.states)
     return Problem(model, cash, prices, layout.lattice, method)
 
 
@@ -243,7 +248,6 @@ def _sampled(contract: AbstractContract, problem: Problem) -> Problem:
         model, strike = model.anchored(cash.times, prices.forward, strike)
         cash = cash if strike is None else cash._replace(strike=strike)
     states = lattice.sweeps * math.prod(lattice.rule.shape)
-    method = method.for_timing(None if schedule is None else schedule.term, None)
     return Problem(model, cash, prices, lattice, method.resolve(model, cash.decided, states))
 
 
@@ -256,7 +260,7 @@ def _affordable(
     roughest = 1 + (is_searched and len(cash.times) > FEW_DATES and cash.fixing is None)
     most, found = (SEARCHED_SECONDS if is_searched else RECUT_SECONDS[model.dim > 1]), method
     for grade in range(roughest):
-        usual = found.for_timing(None, None).resolve(model, cash.decided, layout.states)
+        usual = found.resolve(model, cash.decided, layout.states)
         # Spare dates count, so that a live deal seldom changes its tree.
         work = Work.of(cash, layout.lattice, usual)._replace(dates=padded_dates(len(cash.times)))
         if work.seconds() > most:
@@ -297,15 +301,6 @@ def _what_fits(
             ways += [f"{name}={setting}" for name, setting in settings.items()]
             return f"use {' and '.join(ways)} (about {duration(found.work.seconds(lighter))})"
     return "no smaller tree or grid is enough, so use fewer dates"
-
-
-def in_stages(schedule: Schedule, cash: Cash, prices: Prices) -> tuple[Cash, Prices]:
-    """Terms and prices by date, as those of the schedule's stages."""
-    decided = schedule.times.astype(cash.times.dtype)
-    cash = cash.redated(schedule.by_stage)._replace(
-        last=np.array(len(decided) - 1, np.int32), nomination=decided, fixing=schedule.strikes
-    )
-    return cash, prices._replace(forward=schedule.by_stage(prices.forward))
 
 
 def held_values(problem: Problem, gradient: bool) -> int:

@@ -11,7 +11,8 @@ from jaxswing.engine.value_function import Date
 from jaxswing.methods.least_squares.basis import Basis, Seen
 from jaxswing.models.base import AbstractFactorModel, AbstractModel, States
 from jaxswing.numerics import staged
-from jaxswing.pricing.payoffs import Paths, PerDate, on_paths
+from jaxswing.pricing.indices import Memory
+from jaxswing.pricing.payoffs import Paths, PerDate, net_from, on_paths
 
 
 def sample_paths(
@@ -39,8 +40,8 @@ class Observer(NamedTuple):
     def payoffs(self, paths: Paths) -> Payoffs:
         return on_paths(self.model, self.cash, self.forward, paths)
 
-    def seen(self, date: Date, states: States, strike: Float[Array, " count"] | None) -> Seen:
-        """The regressors are the model's state, and any strike that was fixed before the date."""
+    def seen(self, date: Date, states: States, memory: Memory | None) -> Seen:
+        """The regressors are the model's state, and what an index has observed before the date."""
         model, cash, forward = self.model, self.cash, self.forward[date]
         if cash.nomination is None:
             return Seen(
@@ -48,17 +49,16 @@ class Observer(NamedTuple):
             )
         assert isinstance(model, AbstractFactorModel)
         multipliers = model.multipliers(cash.decided[date], states, cash.times[date])
-        payoff = model.payoff_from(multipliers, forward, cash.strike[date])
-        if cash.fixing is None or strike is None:
+        payoff = net_from(model, cash, multipliers, forward, cash.strike[date])
+        if memory is None or cash.slope is None:
             return Seen(states.T, payoff)
-        held = jnp.where(cash.fixing.held[date], strike, 0.0)
-        return Seen(jnp.concatenate([states.T, held[None]]), payoff - held)
+        return Seen(jnp.concatenate([states.T, memory]), payoff - cash.slope[date] * memory[0])
 
     def seen_at(
-        self, date: Date, states: Float[Array, "draws count dim"], strike: Array | None
+        self, date: Date, states: Float[Array, "draws count dim"], memory: Memory | None
     ) -> Seen:
         """`seen`, for several states of each path."""
-        regressors, payoff = jax.vmap(lambda x: self.seen(date, x, strike))(states)
+        regressors, payoff = jax.vmap(lambda x: self.seen(date, x, memory))(states)
         return Seen(regressors.swapaxes(0, 1), payoff)
 
     def earlier(self, paths: Paths) -> Paths:
@@ -94,9 +94,7 @@ class Observer(NamedTuple):
             states = jnp.concatenate(
                 [paths[date][None], self.alternatives(date, earlier, key, pairs)]
             )
-            return self.seen_at(
-                date, states, None if payoffs.strike is None else payoffs.strike[date]
-            )
+            return self.seen_at(date, states, payoffs.memory_on(date))
 
         seen = staged(is_live, draws)
         functions = staged(is_live, lambda: jnp.stack(basis.functions(seen)))

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jaxswing.contracts.cash import Cash, Payoffs, PerQuantity
 from jaxswing.contracts.holder import ByDate, Holder, Trajectory
 from jaxswing.contracts.lattice import Lattice
-from jaxswing.engine.dynamics import Continuation, Nodes, PerState, State
+from jaxswing.engine.dynamics import Continuation, Nodes, State
 from jaxswing.engine.value_function import BySweep, Date, ValueFunction
 from jaxswing.models.base import AbstractModel, States
 from jaxswing.numerics import staged
 from jaxswing.pricing.flows import Curves, unit_gains
+from jaxswing.pricing.indices import Memory
 from jaxswing.pricing.learning import Regressions
 from jaxswing.pricing.likely import Likely
 from jaxswing.pricing.payoffs import Paths, on_paths
@@ -30,7 +31,7 @@ class AbstractStrategy(eqx.Module):
     likely: eqx.AbstractVar[Likely | None]
 
     @abstractmethod
-    def locate(self, date: Date, states: States, strike: PerState | None) -> Nodes:
+    def locate(self, date: Date, states: States, memory: Memory | None) -> Nodes:
         """The weights that turn a date's values into those at these states."""
 
     @property
@@ -54,8 +55,7 @@ class AbstractStrategy(eqx.Module):
         gains = self.gains(payoffs)
 
         def act(state: State, date: Date, later: BySweep) -> tuple[State, Trajectory]:
-            strike = None if payoffs.strike is None else payoffs.strike[date]
-            nodes = self.locate(date, paths[date], strike)
+            nodes = self.locate(date, paths[date], payoffs.memory_on(date))
             moved = Continuation(self.values.continuation(date, later), nodes)
             return self.holder.act(date, state, moved, Continuation(later, nodes), gains)
 
@@ -81,7 +81,7 @@ class LearntStrategy(AbstractStrategy):
     def reads(self) -> int:
         return self.values.moved[0].size // self.values.basis.size + self.holder.dynamics.reads
 
-    def locate(self, date: Date, states: States, strike: PerState | None) -> Nodes:
+    def locate(self, date: Date, states: States, memory: Memory | None) -> Nodes:
         live, basis = self.holder.dynamics.live[date], self.values.basis.on(date)
-        seen = staged(live, lambda: self.observer.seen(date, states, strike))
+        seen = staged(live, lambda: self.observer.seen(date, states, memory))
         return None, staged(live, lambda: jnp.stack(basis.functions(seen))).T

@@ -24,8 +24,9 @@ from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.paths import Paths
 from jaxswing.pricing.cost import VALUE
 from jaxswing.pricing.flows import Curves
+from jaxswing.pricing.indices import mean_strikes
 from jaxswing.pricing.padding import padded_like
-from jaxswing.pricing.payoffs import PerDate, mean_strikes, on_paths
+from jaxswing.pricing.payoffs import PerDate, on_paths
 from jaxswing.pricing.premium import chain_premium
 from jaxswing.pricing.price import estimate_of, premium_of
 from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed, terms_for

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
-from jaxswing.market.market import Market, Prices
+from jaxswing.market.market import Deltas, Market, Prices
 from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing.discrete import Moved
@@ -39,6 +39,7 @@ class FirstOrder(eqx.Module):
     model: AbstractModel | None
     market: Market
     strike: Float[Array, "..."]
+    observed: Float[Array, " points"] | None = None  # deltas at the schedule's `points`
 
 
 def gradient(problem: Problem) -> Gradient:
@@ -93,6 +94,21 @@ def without_discrete(found: PyTree, flags: Moved | None) -> PyTree:
     return value, (jax.tree.map(spoiled, model, flags.model), cash, prices)
 
 
+def by_point(found: Gradient, contract: AbstractContract) -> AnyArray:
+    """The deltas of the contract's dates, and then those of its schedule's `points`."""
+    xp, (_, (_, by_cash, by_prices)) = namespace(found), found
+    delta = xp.asarray(by_prices.forward)[contract.stages]
+    if (points := contract.schedule and contract.schedule.points) is None:
+        return delta
+    assert by_cash.observed is not None
+    legs, count = folded(by_cash.observed.forward, len(points.of_legs)), len(points.times)
+    if xp is np:
+        sums = np.bincount(points.of_legs, legs, len(delta) + count).astype(delta.dtype)
+    else:
+        sums = jax.ops.segment_sum(legs, points.of_legs, len(delta) + count)
+    return sums + xp.pad(delta, (0, count))
+
+
 def in_own_shapes(
     found: Gradient, problem: Problem, contract: AbstractContract, market: Market
 ) -> FirstOrder:
@@ -100,17 +116,21 @@ def in_own_shapes(
     xp, cash = namespace(found), problem.cash
     value, (by_model, by_cash, by_prices) = jax.tree.map(xp.asarray, found)
     delta, strike = by_prices.forward[contract.stages], by_cash.strike[contract.stages]
-    by_market, rate = market.pulled_back(contract.times, by_prices._replace(forward=delta))
+    curves, observed = [], None
+    if (points := contract.schedule and contract.schedule.points) is not None:
+        delta, observed = xp.split(by_point(found, contract), [len(delta)])
+        curves.append(Deltas(points.field, points.times, observed))
+    curves.append(Deltas("forward", contract.times, delta))
+    by_market, rate = market.pulled_back(curves, by_prices.rate)
     theta: AnyArray = None
     if by_model is not None:
         by_model = unpadded_model(by_model, problem.model)
         theta = -sum(
-            xp.where(xp.asarray(times) > 0, folded(getattr(by_cash, name), len(times)), 0).sum()
-            for name in ("times", "payment", "nomination")
-            if (times := getattr(cash, name)) is not None
+            xp.where(xp.asarray(times) > 0, folded(slopes, len(times)), 0).sum()
+            for times, slopes in zip(cash.clocks, by_cash.clocks, strict=True)
         )
     strike = strike if np.ndim(contract.cash_terms.strike) else strike.sum()
     if not cash.tariff.HAS_STRIKE:
         strike = xp.zeros_like(strike)  # its cash terms hold a 0 in the place of a strike
-    first_order = FirstOrder(value, delta, rate, theta, by_model, by_market, strike)
+    first_order = FirstOrder(value, delta, rate, theta, by_model, by_market, strike, observed)
     return jax.device_put(first_order) if xp is np else first_order

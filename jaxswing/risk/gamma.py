@@ -15,8 +15,8 @@ from jaxtyping import Float
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing.problem import Problem
-from jaxswing.risk.first_order import PerDate, Scalar, gradient_of
-from jaxswing.shapes import AnyArray, namespace
+from jaxswing.risk.first_order import PerDate, Scalar, by_point, gradient_of
+from jaxswing.shapes import AnyArray, lengthened, namespace
 
 # About a cell, in standard deviations of the price. A tree with a plain maximum needs more, as a
 # share of the price itself.
@@ -25,7 +25,7 @@ DEVIATIONS, SHARE = 0.09, 0.02
 # share of themselves.
 SPREAD_BUMPS, SPREAD_SHARE = 2.0, 0.25
 
-Direction = Float[np.ndarray, " dates"]
+Direction = Float[np.ndarray, " points"]  # the dates, and then what an index observes on others
 
 
 class Side(NamedTuple):
@@ -38,9 +38,14 @@ class Side(NamedTuple):
 
 def gamma(problem: Problem, contract: AbstractContract, premium: Scalar) -> AnyArray:
     """The second derivative for the same shift of every forward."""
+    points = contract.schedule and contract.schedule.points
     every = np.ones(contract.terms.dates)
+    if points is not None:
+        every = np.append(every, np.full(len(points.times), points.field == "forward"))
     if not contract.two_way:
-        return delta_change(problem, contract, every).sum()
+        return (
+            delta_change(problem, contract, every) * every.astype(problem.cash.times.dtype)
+        ).sum()
     # With trades both ways, gamma is a small difference of large terms. Premiums ripple less.
     bump, up, down = _sides(problem, contract, every)
     premium = namespace(premium).asarray(premium)
@@ -59,10 +64,13 @@ def _sides(
     xp, stages = namespace(problem), contract.stages
     model, cash, prices, _, method = problem.padded()
     by_stage: AnyArray = np.zeros(len(cash.times), cash.times.dtype)
-    by_stage[stages] = direction
-    cancels = contract.two_way and bool(direction.all())
+    own, others = np.split(direction.astype(by_stage.dtype), [len(stages)])
+    # A bucket of observed prices alone has no spread of its own, so it takes the dates' bump.
+    by_stage[stages] = own if own.any() else 1.0
+    cancels = contract.two_way and bool(own.all())
     found = _bump(model, cash.times, prices.forward, by_stage, method.smooth, cancels)
     bump, share, moves = map(xp.asarray, found)
+    moves = moves * float(own.any())
 
     def side(sign: int) -> Side:
         # The value of spreads, per unit of the price level, is smooth in 1 / level. These two
@@ -70,8 +78,14 @@ def _sides(
         shift = sign * bump / (1 - sign * share)
         forward = xp.asarray(problem.prices.forward) + shift * moves[: stages[-1] + 1]
         moved = problem._replace(prices=problem.prices._replace(forward=forward))
-        premium, (_, _, by_prices) = gradient_of(moved)[0]
-        return Side(shift, xp.asarray(premium), xp.asarray(by_prices.forward)[stages])
+        if (observed := problem.cash.observed) is not None:
+            assert contract.schedule is not None and contract.schedule.points is not None
+            legs = xp.concatenate([moves[stages], others])[contract.schedule.points.of_legs]
+            forward = observed.forward + shift * lengthened(legs, len(observed.forward))
+            cash = problem.cash._replace(observed=observed._replace(forward=forward))
+            moved = moved._replace(cash=cash)
+        found = gradient_of(moved)[0]
+        return Side(shift, xp.asarray(found[0]), by_point(found, contract))
 
     return bump, side(1), side(-1)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxswing.aliases import Buckets
-from jaxswing.checks import is_traced, on_device
+from jaxswing.checks import is_traced, on_device, require_kind
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError
@@ -138,9 +138,22 @@ class Greeks(eqx.Module):
         return StandardErrors([one(batch) for batch in range(len(batches[0]))])
 
     def bucket_delta(self, by: Buckets = "month") -> dict[Hashable, float]:
-        """Deltas summed by "week", "month", "quarter", "season", "year" or one label per date."""
-        delta = np.asarray(self.delta)
-        return {label: float(delta @ on) for label, on in buckets(self.inputs[0], by).items()}
+        """Deltas summed by "week", "month", "quarter", "season", "year" or one label per date.
+
+        They include those of the spot prices that a `Fixing` observes on other dates.
+        """
+        return self._summed(by, "forward")
+
+    def index_delta(self, by: str = "month") -> dict[Hashable, float]:
+        """The same for the second commodity that a `Fixing` observes, by the period observed."""
+        require_kind("by", by, str, "a period such as 'month'")
+        return self._summed(by, "index")
+
+    def _summed(self, by: Buckets, field: str) -> dict[Hashable, float]:
+        others = self.first_order.observed
+        delta = np.append(self.delta, () if others is None else others)
+        groups = buckets(self.inputs[0], by, field)
+        return {label: float(delta @ on) for label, on in groups.items()}
 
     @reporting
     def bucket_gamma(self, by: Buckets = "month") -> dict[Hashable, dict[Hashable, float]]:

@@ -16,10 +16,11 @@ from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.holder import ByDate
 from jaxswing.engine.chain import Values, apply_matrix
 from jaxswing.engine.dynamics import Continuation, PerState, State
-from jaxswing.engine.induction import Dates, continuation
+from jaxswing.engine.induction import Dates, by_layer, continuation
+from jaxswing.engine.rule import Gains
 from jaxswing.engine.value_function import BySweep
-from jaxswing.interpolation import dense
 from jaxswing.methods.base import Date
+from jaxswing.methods.product.fixing_tree import less_score
 from jaxswing.models.base import AbstractFactorModel
 from jaxswing.pricing.learning import swap_cash
 from jaxswing.pricing.payoffs import Paths, on_tree
@@ -96,18 +97,21 @@ class TreeMartingale(AbstractMartingale):
     strategy: TreeStrategy
     payoffs: Payoffs
     surprises: Surprises
+    scores: ByDate | None  # of an index that the tree remembers
 
     def __init__(self, strategy: TreeStrategy, paths: Paths, key: PRNGKeyArray):
         self.strategy, self.payoffs = strategy, strategy.payoffs(paths)
-        self.surprises = _surprises(strategy, paths, key)
+        self.surprises, self.scores = _surprises(strategy, paths, self.payoffs, key)
 
     def increments(self, date: Date, later: BySweep) -> BySweep:
-        weights, function = self._with_strikes(date), self.strategy.values
+        weights, function = self._on_nodes(date), self.strategy.values
 
         def one_sweep(values: Values, on: Dates) -> Values:
-            moved = continuation(values, on.gains, on.rule)
-            before = on.rule.exercise(function.chain, moved, on.gains, lambda same: same)
-            return apply_matrix(weights, before)
+            def before(values: Values, gains: Gains) -> Values:
+                moved = continuation(values, gains, on.rule)
+                return on.rule.exercise(function.chain, moved, gains, lambda same: same)
+
+            return apply_matrix(weights, by_layer(function.chain, before, values, on.gains))
 
         return function.map(date, later, one_sweep)
 
@@ -127,25 +131,32 @@ class TreeMartingale(AbstractMartingale):
         dates, none = (tree.transitions, swap, self.surprises), jnp.zeros_like(swap[0])[:, None]
         return jax.lax.scan(back, none, dates, reverse=True)[1].sum(axis=0)
 
-    def _with_strikes(self, date: Date) -> Float[Array, "paths nodes"]:
-        """A date's surprises on the nodes of a chain that carries a strike, known by then."""
-        strategy, strike, surprise = self.strategy, self.payoffs.strike, self.surprises[date]
-        stencil = strategy.strike_stencil(date, None if strike is None else strike[date])
-        if stencil is None or strategy.strikes is None:
+    def _on_nodes(self, date: Date) -> Float[Array, "paths nodes"]:
+        """A date's surprises, at the levels of an index that is known by then."""
+        surprise = self.surprises[date]
+        if (chain := self.strategy.carrying) is None or self.scores is None:
             return surprise
-        weights = dense(stencil, strategy.strikes.shape[1])
-        return (surprise[:, :, None] * weights[:, None]).reshape(len(surprise), -1)
+        levels = chain.level_shares(date, self.scores[date])
+        return (levels[:, :, None] * surprise[:, None]).reshape(len(surprise), -1)
 
 
-def _surprises(strategy: TreeStrategy, paths: Paths, key: PRNGKeyArray) -> Surprises:
-    """Each path's interpolation weights, less their mean given the date before."""
-    tree = strategy.tree
+def _surprises(
+    strategy: TreeStrategy, paths: Paths, payoffs: Payoffs, key: PRNGKeyArray
+) -> tuple[Surprises, ByDate | None]:
+    """Each path's interpolation weights, less their mean given the date before; and its scores."""
+    chain = strategy.carrying
+    tree = strategy.tree if chain is None else chain.moves
 
-    def one_date(date: Date) -> Float[Array, "paths nodes"]:
+    def one_date(date: Date) -> tuple[Float[Array, "paths nodes"], PerState | None]:
+        now, score = paths[date], None
         earlier = jnp.where(date > 0, paths[date - 1], tree.model.initial_state()[None])
+        if chain is not None:
+            score = strategy.score(date, earlier, payoffs.memory_on(date))
+            now = less_score(now, chain.shear[date], score)
+            earlier = less_score(earlier, chain.earlier_shear[date], score)
         expected = tree.expected_shares(date, earlier, jax.random.fold_in(key, date))
         # A date that is today brings no news, and nor does a spare one.
         is_news = jnp.diff(tree.times, prepend=0.0)[date] > 0
-        return jnp.where(is_news, tree.shares(date, paths[date]) - expected, 0.0)
+        return jnp.where(is_news, tree.shares(date, now) - expected, 0.0), score
 
     return jax.lax.map(one_date, jnp.arange(len(paths)))

@@ -2,16 +2,22 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from jaxswing.aliases import Matrix, Numbers
+from jaxswing.aliases import Matrix, Numbers, ObservedPrices
 from jaxswing.checks import host_floats, require
+from jaxswing.contracts.base import AbstractContract, Amounts, Stages
+from jaxswing.contracts.fixing import read_quotes
 from jaxswing.errors import InputError
 from jaxswing.models.base import AbstractFactorModel
 from jaxswing.models.paths import Paths
+from jaxswing.pricing.indices import Memory, mean_strikes, memory_from
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.risk.factors import require_factors
+from jaxswing.shapes import lengthened
 
 Rows = Float[np.ndarray, "... dim"]
 
@@ -23,17 +29,18 @@ class Quoted(NamedTuple):
     state: Matrix | None
     strike: Numbers | None
     features: Matrix | None
+    observed: ObservedPrices | None
 
 
-def observed(
-    strategy: AbstractStrategy, stage: int, name: str, quoted: Quoted
-) -> tuple[Rows, Float[np.ndarray, "..."], bool]:
-    """Spot prices or states, along a last axis; any fixed strike; and whether they are prices."""
-    model, plan, (spot, state, strike, features) = strategy.model, strategy.cash.fixing, quoted
+def seen_in(
+    strategy: AbstractStrategy, contract: AbstractContract, date: int, quoted: Quoted
+) -> tuple[Rows, list[Amounts], bool]:
+    """Spot prices or states, along a last axis; the rows of the memory; and if they are prices."""
+    model, stage, (spot, state, _, features, _) = strategy.model, contract.stages[date], quoted
     if (spot is None) == (state is None):
         raise InputError("spot: give either spot= or state=")
-    if isinstance(model, Paths) and spot is not None:
-        return _own_state(model, quoted), np.zeros(()), False
+    if isinstance(model, Paths) and spot is not None and quoted.observed is None:
+        return _own_state(model, quoted), [np.zeros(())], False
     if features is not None:
         raise InputError("features: only Paths have them, and they go with spot=")
     if state is None:
@@ -41,11 +48,63 @@ def observed(
     else:
         seen = _with_last_axis("state", host_floats("state", state), model.dim)
         require_factors("state", strategy, seen.reshape(-1, 1, model.dim), stage)
+    return seen, _memory(strategy, contract, date, quoted), state is None
+
+
+def memory_of_strikes(
+    strategy: AbstractStrategy, stages: Stages, strike: Numbers | None
+) -> list[Amounts]:
+    """The memory if these stages have this strike. What it leaves open is as expected."""
+    plan, given = strategy.cash.fixing, host_floats("strike", 0.0 if strike is None else strike)
+    if plan is None:
+        return [0 * given]
+    mean, slope, held = (
+        np.asarray(x)[stages] for x in (_means(strategy), strategy.cash.slope, plan.held)
+    )
+    return [
+        np.where(held & (strike is not None), (given - mean) / slope, 0.0),
+        *np.zeros(plan.memory_rows - 1),
+    ]
+
+
+def _memory(
+    strategy: AbstractStrategy, contract: AbstractContract, date: int, quoted: Quoted
+) -> list[Amounts]:
+    plan, schedule, stage = strategy.cash.fixing, contract.schedule, contract.stages[date]
+    strike, name = quoted.strike, contract.calendar.name(date)
+    if (
+        schedule is not None
+        and plan is not None
+        and (schedule.tree_obstacle or quoted.observed is not None)
+    ):
+        if strike is not None:
+            cause = (
+                "observed= sets it"
+                if quoted.observed is not None
+                else "it says too little of this index"
+            )
+            raise InputError(f"strike: not wanted, because {cause}; give observed= alone")
+        prices = schedule.observed_before(date, read_quotes(quoted.observed), contract.calendar)
+        prices = lengthened(np.append(prices, np.nan), len(plan.observed.stage) + 1)[:-1]
+        return list(np.asarray(_memory_from(strategy, prices))[stage, :, 0])
+    if quoted.observed is not None:
+        raise InputError("observed: the contract's strike is no Fixing")
     held = plan is not None and bool(np.asarray(plan.held)[stage])
     if held == (strike is None):
         reason = "needed, because an earlier" if held else "not wanted, because no future"
         raise InputError(f"strike: {reason} fixing sets it before the decision for {name}")
-    return seen, host_floats("strike", 0.0 if strike is None else strike), state is None
+    return memory_of_strikes(strategy, stage, strike)
+
+
+@eqx.filter_jit
+def _means(strategy: AbstractStrategy) -> Array:
+    return mean_strikes(strategy.cash, strategy.curves.forward)
+
+
+@eqx.filter_jit
+def _memory_from(strategy: AbstractStrategy, prices: Amounts) -> Memory:
+    assert isinstance(strategy.model, AbstractFactorModel)
+    return memory_from(strategy.model, strategy.cash, strategy.curves.forward, jnp.asarray(prices))
 
 
 def require_spot(field: str, strategy: AbstractStrategy) -> None:

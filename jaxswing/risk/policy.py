@@ -6,13 +6,13 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from jaxswing import aliases
 from jaxswing.aliases import ContractState, Numbers, Seed, StatePart
 from jaxswing.checks import host_floats, whole_number
 from jaxswing.contracts.base import AbstractContract, GivenState, Named
-from jaxswing.engine.dynamics import Choice, Continuation, PerState, State
+from jaxswing.engine.dynamics import Choice, Continuation, State
 from jaxswing.errors import CoarseGridError, InputError
 from jaxswing.market.calendar import as_date, is_dated
 from jaxswing.market.market import Market
@@ -20,14 +20,14 @@ from jaxswing.methods.base import AbstractMethod, require_memory
 from jaxswing.models.base import AbstractModel, States
 from jaxswing.models.paths import Paths
 from jaxswing.pricing.cost import POLICY
-from jaxswing.pricing.payoffs import mean_strikes
+from jaxswing.pricing.indices import Memory
 from jaxswing.pricing.problem import Problem, announce_task, make_problem, terms_for
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.progress import reporting
 from jaxswing.risk import simulation, triggers
 from jaxswing.risk.expected import Expectations
 from jaxswing.risk.factors import require_factors
-from jaxswing.risk.observed import Quoted, observed, require_spot
+from jaxswing.risk.observed import Quoted, memory_of_strikes, require_spot, seen_in
 from jaxswing.risk.simulation import MAX_PATHS, Simulation
 from jaxswing.risk.solution import expectations, solve
 from jaxswing.shapes import AnyArray, lengthened, padded_count
@@ -54,6 +54,7 @@ class Policy(Expectations):
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
         features: aliases.Matrix | None = None,
+        observed: aliases.ObservedPrices | None = None,
         **named: StatePart,
     ) -> Float[np.ndarray, "..."]:
         """The volume to take on a date, given as a date or by its index. Arrays broadcast.
@@ -65,9 +66,13 @@ class Policy(Expectations):
             strike: the date's strike, if a `Fixing` has set it since valuation, or if it is one
                 of the `Paths`.
             features: their values on the date, if the `Paths` have any; several on a last axis.
+            observed: for an averaged strike, the prices that its index has observed since
+                valuation, as for `Fixing`. Those of the date itself and later are not read.
             named: parts of the contract's state.
         """
-        shape, best = self._best(date, taken, named, Quoted(spot, state, strike, features))
+        shape, best = self._best(
+            date, taken, named, Quoted(spot, state, strike, features, observed)
+        )
         return self.strategy.holder.dynamics.volume(best.quantities).reshape(shape)[()]
 
     def action(
@@ -79,9 +84,10 @@ class Policy(Expectations):
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
         features: aliases.Matrix | None = None,
+        observed: aliases.ObservedPrices | None = None,
     ) -> Int[np.ndarray, "..."]:
         """The number of the best action, for a contract from tables. See `decide`."""
-        shape, best = self._best(date, taken, {}, Quoted(spot, state, strike, features))
+        shape, best = self._best(date, taken, {}, Quoted(spot, state, strike, features, observed))
         return self.contract.numbered_actions(np.asarray(best.action, int).reshape(shape)[()])
 
     def settle(
@@ -93,6 +99,7 @@ class Policy(Expectations):
         state: aliases.Matrix | None = None,
         strike: Numbers | None = None,
         features: aliases.Matrix | None = None,
+        observed: aliases.ObservedPrices | None = None,
         **named: StatePart,
     ) -> tuple[Float[np.ndarray, "..."], ...]:
         """The best settlement after a date's move, such as at a year's end. See `decide`.
@@ -101,7 +108,9 @@ class Policy(Expectations):
         """
         k, contract = self._index(date), self.contract
         given = contract.read_event_state(k, contract.named_state("taken", taken, **named))
-        shape, *situation = self._situation(k, given, Quoted(spot, state, strike, features))
+        shape, *situation = self._situation(
+            k, given, Quoted(spot, state, strike, features, observed)
+        )
         found = _settle(self.strategy, *situation).quantities
         return contract.settlement([np.asarray(x).reshape(shape)[()] for x in found])
 
@@ -109,7 +118,7 @@ class Policy(Expectations):
     def times(self) -> Float[np.ndarray, " stages"]:
         """The times of the states in `sample` and `simulate`.
 
-        There is one for each date's decision, and one for each fixing between two decisions.
+        There is one for each date's decision, and one for each observation of an index between two.
         """
         return np.asarray(self.strategy.cash.decided)[: self.contract.stages[-1] + 1]
 
@@ -143,13 +152,10 @@ class Policy(Expectations):
         given = contract.trigger_state(
             contract.named_state("taken", taken, **named), self.means.quantities
         )
-        if strike is None:
-            strike = np.asarray(_mean_strikes(self.strategy))[stages, None]
         try:
             parts, field, _ = contract.read_state(stages, given)
-            rows = np.broadcast_arrays(
-                np.empty((len(stages), 1)), host_floats("strike", strike), *parts
-            )
+            memory = memory_of_strikes(self.strategy, stages[:, None], strike)
+            rows = np.broadcast_arrays(np.empty((len(stages), 1)), *memory, *parts)
         except InputError:
             raise
         except ValueError:
@@ -163,9 +169,8 @@ class Policy(Expectations):
         source = np.minimum(np.searchsorted(stages, every), len(stages) - 1)
         padded = lengthened(np.stack(rows[1:], axis=1)[source], padded_count(columns, 32, 2))
         tolerance, direction = np.array(1e-11 * contract.turnover), -1 if withdraw else 1
-        found = triggers.trigger_prices(
-            self.strategy, padded[:, 1:], padded[:, 0], tolerance, direction
-        )
+        remembered, states = np.split(padded, [len(memory)], axis=1)
+        found = triggers.trigger_prices(self.strategy, states, remembered, tolerance, direction)
         return np.asarray(found)[stages, :columns]
 
     def sample(self, *, key: Seed = 0, paths: int = 1_000) -> Float[np.ndarray, "paths dates dim"]:
@@ -265,10 +270,8 @@ class Policy(Expectations):
     ) -> tuple[tuple[int, ...], AnyArray, State, AnyArray, AnyArray, bool]:
         """The shape that the arguments broadcast to, and then the arguments of a decision."""
         stage = self.contract.stages[k]
-        seen, fixed, is_spot = observed(
-            self.strategy, stage, self.contract.calendar.name(k), quoted
-        )
-        columns = [fixed, *given.parts]
+        seen, memory, is_spot = seen_in(self.strategy, self.contract, k, quoted)
+        columns = [*memory, *given.parts]
         try:
             shape = np.broadcast_shapes(seen.shape[:-1], *map(np.shape, columns))
         except ValueError:
@@ -278,7 +281,8 @@ class Policy(Expectations):
             ) from None
         flat: AnyArray = np.stack([np.broadcast_to(x, shape).ravel() for x in columns])
         rows = np.broadcast_to(seen, (*shape, seen.shape[-1])).reshape(-1, seen.shape[-1])
-        return shape, np.asarray(stage, np.int32), flat[1:], rows, flat[0], is_spot
+        remembered, state = np.split(flat, [len(memory)])
+        return shape, np.asarray(stage, np.int32), state, rows, remembered, is_spot
 
 
 @reporting
@@ -302,11 +306,11 @@ def policy(
 
 
 def _observe(
-    strategy: AbstractStrategy, date: AnyArray, seen: States, strike: PerState, is_spot: bool
+    strategy: AbstractStrategy, date: AnyArray, seen: States, memory: Memory, is_spot: bool
 ) -> triggers.Observation:
     if is_spot:
-        return triggers.at_spot(strategy, date, seen[:, 0], strike)
-    return triggers.at_state(strategy, date, seen, strike)
+        return triggers.at_spot(strategy, date, seen[:, 0], memory)
+    return triggers.at_state(strategy, date, seen, memory)
 
 
 @eqx.filter_jit
@@ -321,8 +325,3 @@ def _decide(strategy: AbstractStrategy, date: AnyArray, state: State, *seen: Any
 def _settle(strategy: AbstractStrategy, date: AnyArray, state: State, *seen: AnyArray) -> Choice:
     (nodes, gains), day = _observe(strategy, date, *seen), strategy.holder.dynamics.on(date)
     return day.best_event(state, Continuation(strategy.values.at(date), nodes), gains.event)
-
-
-@eqx.filter_jit
-def _mean_strikes(strategy: AbstractStrategy) -> Array:
-    return mean_strikes(strategy.cash, strategy.curves.forward)

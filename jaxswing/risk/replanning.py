@@ -18,9 +18,10 @@ from jaxswing.engine.induction import continuation, step_back
 from jaxswing.engine.value_function import BySweep, each_sweep
 from jaxswing.market.market import Prices
 from jaxswing.methods.base import Date
-from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.pricing.flows import Curves, flows, inputs_valid, unit_gains
-from jaxswing.pricing.payoffs import Paths, PerDate, along_paths, on_curves
+from jaxswing.pricing.indices import expected_on, readings_on
+from jaxswing.pricing.payoffs import Paths, PerDate, on_curves
 
 
 @compiled
@@ -53,6 +54,7 @@ def replan(
         plan = Trajectory(states, none.astype(jnp.int32), quantities, jnp.ones(none.shape, bool))
         return payoffs, plan, table
 
+    readings = None if cash.fixing is None else readings_on(model, cash, forward, paths)
     payoffs, plan, table = blank(planner, count)
     if finer is not None:
         today, first, room = blank(finer, 1)
@@ -63,7 +65,7 @@ def replan(
         """Stage −1 plans on today's curve."""
         earned, payoffs, plan, table = state
         date = jnp.maximum(stage, 0)
-        seen = _seen(model, cash, forward, paths, date, payoffs)
+        seen = _seen(model, cash, forward, paths[date], readings, date, payoffs)
         payoffs = jax.tree.map(lambda new, old: jnp.where(stage < 0, old, new), seen, payoffs)
         new, table = _best_plan(cash, discount, planner, payoffs, plan, table, date, stop)
         value, before = (x.earnings(payoffs, discount, cash).sum(0) for x in (new, plan))
@@ -87,22 +89,21 @@ def replan(
 
 
 def _seen(
-    model: AbstractFactorModel, cash: Cash, forward: PerDate, paths: Paths, date: Date, old: Payoffs
+    model: AbstractFactorModel,
+    cash: Cash,
+    forward: PerDate,
+    states: States,
+    readings: Float[Array, "readings paths"] | None,
+    date: Date,
+    old: Payoffs,
 ) -> Payoffs:
-    """The payoffs on a date's curve. Prices and strikes that are already set stay as they were."""
-    stages, deliveries = (
-        jnp.arange(len(forward), dtype=jnp.int32),
-        jnp.maximum(cash.times, cash.decided[date]),
-    )
-    multipliers = along_paths(model, cash, paths, jnp.full_like(stages, date), deliveries)
-    new, ahead = on_curves(model, cash, forward, multipliers), (stages >= date)[:, None]
-    if new.spot is not None:
-        new = new._replace(spot=jnp.where(ahead, new.spot, old.spot))  # type: ignore[arg-type]
-    if cash.fixing is None or new.strike is None:
-        return new._replace(net=jnp.where(ahead, new.net, old.net))
-    floating = ahead & (cash.fixing.fixed_on >= date)[:, None]
-    strike = jnp.where(floating, new.strike, old.strike)  # type: ignore[arg-type]
-    return new._replace(net=jnp.where(ahead, new.net + new.strike - strike, old.net), strike=strike)
+    """The payoffs on a date's curve. Those of earlier dates stay as they were."""
+    time, seen = cash.decided[date], jax.vmap(model.multipliers, (None, None, 0), out_axes=1)
+    multipliers = seen(time, states, jnp.maximum(cash.times, time))
+    index = 0.0 if readings is None else expected_on(model, cash, forward, date, states, readings)
+    new = on_curves(model, cash, forward, multipliers, index)
+    ahead = (jnp.arange(len(forward), dtype=jnp.int32) >= date)[:, None]
+    return jax.tree.map(lambda x, y: jnp.where(ahead, x, y) if x.ndim == 2 else x, new, old)
 
 
 def _best_plan(

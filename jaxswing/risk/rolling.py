@@ -29,7 +29,8 @@ from jaxswing.pricing.padding import (
     rounded_size,
 )
 from jaxswing.pricing.payoffs import Paths
-from jaxswing.pricing.problem import check_inputs, in_stages, make_problem
+from jaxswing.pricing.problem import check_inputs, make_problem
+from jaxswing.pricing.stages import in_stages
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.progress import announce, duration, reporting, track
 from jaxswing.risk.martingale import martingale_on
@@ -51,7 +52,7 @@ PATHS, PATH_MOVES = 1_000, 1.2e11
 CHUNK_NUMBERS, CHUNK_PATHS = 20_000_000, 256
 # The tree of the control variate, by factors, and its strike levels.
 GUIDE_SIZES = {1: (32,), 2: (24, 12), 3: (12, 6, 5), 4: (12, 5, 4, 4), 5: (10, 4, 4, 3, 3)}
-GUIDE_STRIKES = 17
+GUIDE_STRIKES = 8
 # Each chunk sweeps that tree. It may take these seconds, or this share of the chunk's own time.
 GUIDE_SECONDS, GUIDE_SHARE = 1.0, 0.5
 
@@ -94,9 +95,7 @@ def rolling_intrinsic(
     key, prices = random_key(key), check_inputs(contract, model, market)
     require_kind("model", model, AbstractFactorModel, "a factor model, which has forward curves")
     assert isinstance(model, AbstractFactorModel)
-    cash, terms = contract.cash_terms, contract.stage_terms
-    if contract.schedule is not None:
-        cash, prices = in_stages(contract.schedule, cash, prices)
+    (cash, prices), terms = in_stages(contract, model, market, prices), contract.stage_terms
     dates = padded_dates(terms.dates)
     planned = terms.for_replanning() if PATHS * _work(terms)[1] > PATH_MOVES else terms
     states, moves = _work(planned)

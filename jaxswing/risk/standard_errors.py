@@ -51,6 +51,12 @@ class StandardErrors:
     correlation = _error("correlation")
 
     def bucket_delta(self, by: Buckets = "month") -> dict[Hashable, float]:
-        deltas = [batch.bucket_delta(by) for batch in self.batches]
-        errors = scatter([list(one.values()) for one in deltas])
-        return dict(zip(deltas[0], map(float, errors), strict=True))
+        return _by_bucket([batch.bucket_delta(by) for batch in self.batches])
+
+    def index_delta(self, by: str = "month") -> dict[Hashable, float]:
+        return _by_bucket([batch.index_delta(by) for batch in self.batches])
+
+
+def _by_bucket(deltas: list[dict[Hashable, float]]) -> dict[Hashable, float]:
+    errors = scatter([list(one.values()) for one in deltas])
+    return dict(zip(deltas[0], map(float, errors), strict=True))

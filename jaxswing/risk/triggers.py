@@ -15,8 +15,9 @@ from jaxswing.engine.value_function import BySweep
 from jaxswing.methods.base import Date
 from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.numerics import in_precision, matmul
+from jaxswing.pricing.indices import Memory, at_states, mean_strikes, terms_of
 from jaxswing.pricing.likely import Likely
-from jaxswing.pricing.payoffs import index_at, mean_strikes, net_and_spot
+from jaxswing.pricing.payoffs import net_and_spot, net_from
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.shapes import AnyArray
 
@@ -34,9 +35,7 @@ class Observation(NamedTuple):
     gains: PerQuantity
 
 
-def at_spot(
-    strategy: AbstractStrategy, date: Date, spot: PerState, strike: PerState
-) -> Observation:
+def at_spot(strategy: AbstractStrategy, date: Date, spot: PerState, memory: Memory) -> Observation:
     """At the most likely state with no spike, given the price for the date's delivery."""
     model, cash = strategy.model, strategy.cash
     if not isinstance(model, AbstractFactorModel):
@@ -45,7 +44,7 @@ def at_spot(
             model.payoff, cash.times[date], states, strategy.curves.forward[date]
         )
         more = spot - at(jnp.zeros_like(cash.strike[date]))
-        return _observe(strategy, date, states, lambda paid: at(paid) + more, strike)
+        return _observe(strategy, date, states, lambda paid: at(paid) + more, memory)
     time, delivery, forward = cash.decided[date], cash.times[date], strategy.curves.forward[date]
     variance = model.log_covariance(time, delivery)[0, 0]
     exposure = model.exposures(time, delivery)[0, : model.factors]
@@ -59,21 +58,19 @@ def at_spot(
     amount = jnp.clip(surprise, -limit, limit) / jnp.where(variance > 0, variance, 1.0)
     states = amount[:, None] * direction[None]
     multipliers = jnp.stack([wanted, model.multipliers(time, states, delivery)[1]])
-    net_at = functools.partial(model.payoff_from, multipliers, forward)
-    return _observe(strategy, date, states, net_at, strike)
+    net_at = functools.partial(net_from, model, cash, multipliers, forward)
+    return _observe(strategy, date, states, net_at, memory)
 
 
-def at_state(
-    strategy: AbstractStrategy, date: Date, states: States, strike: PerState
-) -> Observation:
+def at_state(strategy: AbstractStrategy, date: Date, states: States, memory: Memory) -> Observation:
     model, cash, forward = strategy.model, strategy.cash, strategy.curves.forward[date]
     if cash.nomination is None:
         net_at = functools.partial(model.payoff, cash.times[date], states, forward)
     else:
         assert isinstance(model, AbstractFactorModel)
         multipliers = model.multipliers(cash.decided[date], states, cash.times[date])
-        net_at = functools.partial(model.payoff_from, multipliers, forward)
-    return _observe(strategy, date, states, net_at, strike)
+        net_at = functools.partial(net_from, model, cash, multipliers, forward)
+    return _observe(strategy, date, states, net_at, memory)
 
 
 def _likely(strategy: AbstractStrategy, date: Date) -> Likely:
@@ -86,37 +83,31 @@ def _observe(
     date: Date,
     states: States,
     net_at: Callable[[Array], PerState],
-    given: PerState,
+    memory: Memory,
 ) -> Observation:
-    """`given` is the strike, which counts only where an earlier fixing has set it."""
     model, cash, forward = strategy.model, strategy.cash, strategy.curves.forward
     (net, spot), strike = net_and_spot(model, cash, net_at, cash.strike[date]), None
     if (plan := cash.fixing) is not None:
-        assert isinstance(model, AbstractFactorModel)
-
-        def forwards(_: Array, deliveries: Array) -> Array:
-            seen = jax.vmap(model.multipliers, (None, None, 0), out_axes=1)
-            return seen(cash.decided[date], states, deliveries)
-
-        strike = (
-            index_at(model, forwards, cash, forward, date, plan.group[date]) + cash.strike[date]
-        )
-        strike = jnp.where(plan.uncertain[date], strike, mean_strikes(cash, forward)[date])
-        strike = jnp.where(plan.held[date], given, strike)
+        assert isinstance(model, AbstractFactorModel) and cash.slope is not None
+        index = memory[0]
+        if plan.ahead is not None:
+            reading = jax.tree.map(lambda x: x[date], plan.ahead)
+            terms = terms_of(model, cash, forward, reading)
+            index += at_states(model, cash, terms, cash.decided[date], states)
+        strike = mean_strikes(cash, forward)[date] + cash.slope[date] * index
         net += cash.strike[date] - strike
     # This prices every date at today's payoffs. The compiler drops the rows that are not read.
     net, row, spot = jax.tree.map(lambda x: x[None], (net, strike, spot))
     gains = strategy.gains(Payoffs(net, forward, row, spot=spot))
-    return Observation(
-        strategy.locate(date, states, strike), jax.tree.map(lambda x: x[date], gains)
-    )
+    nodes = strategy.locate(date, states, None if plan is None else memory)
+    return Observation(nodes, jax.tree.map(lambda x: x[date], gains))
 
 
 @eqx.filter_jit
 def trigger_prices(
     strategy: AbstractStrategy,
     states: Float[Array, "dates parts positions"],
-    strikes: Float[Array, "dates positions"],
+    memory: Float[Array, "dates indices positions"],
     tolerance: AnyArray,
     direction: int,
 ) -> Float[Array, "dates positions"]:
@@ -138,7 +129,7 @@ def trigger_prices(
 
         def narrow(_: int, ends: tuple[Array, ...]) -> tuple[Array, ...]:
             middle = (ends[0] + ends[1]) / 2
-            nodes, gains = at_spot(strategy, date, spot(middle), strikes[date])
+            nodes, gains = at_spot(strategy, date, spot(middle), memory[date])
             best = day.best_move(state, Continuation(continuation, nodes), gains.moves)
             volume = day.volume(best.quantities)
             moves: Bool[Array, " positions"] = direction * (volume - idle) > slack

@@ -13,6 +13,7 @@ from jaxswing.aliases import (
     InPeriod,
     Number,
     Numbers,
+    ObservedPrices,
     Pair,
     Periods,
     Time,
@@ -34,7 +35,7 @@ from jaxswing.contracts.volumes.purchase import read_per_date
 from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
 from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.calendar import as_dates, is_dated
-from jaxswing.market.timeline import SECOND, Calendar
+from jaxswing.market.timeline import Calendar
 from jaxswing.shapes import AnyArray, namespace
 
 MAX_YEARS = 40
@@ -208,6 +209,7 @@ class SupplyAgreement(AbstractAgreement):
         *,
         taken_in_period: InPeriod = None,
         fixings: FixedValues | None = None,
+        observed: ObservedPrices | None = None,
         nominated: Numbers | None = None,
     ) -> "SupplyAgreement":
         """The rest of the agreement, valued on `date`, before that date's decision.
@@ -218,9 +220,9 @@ class SupplyAgreement(AbstractAgreement):
             make_up, carry_forward: what each bank holds. After the first year's end, each bank
                 that the agreement has must be given. With `make_up_expiry`, `make_up` is a list of
                 what is left of each earlier year's shortfall, from the oldest to last year's.
-            taken_in_period, fixings, nominated: as for `Swing.remaining`.
+            taken_in_period, fixings, observed, nominated: as for `Swing.remaining`.
         """
-        past, terms = self._later_purchase(date, fixings)
+        past, terms = self._later_purchase(date, fixings, observed)
         given = self.named_state(
             "taken",
             taken,
@@ -296,7 +298,7 @@ class SupplyAgreement(AbstractAgreement):
         if (falls := np.flatnonzero(np.diff(ends) <= 0)).size:
             earlier, later = (calendar.moment(end) for end in ends[falls[0] : falls[0] + 2])
             raise InputError(f"year_ends: must increase, but {earlier} is followed by {later}")
-        grace = SECOND + 2e-7 * np.abs(ends) * (calendar.dates is None)
+        grace = calendar.rounding(ends)
         stops = np.searchsorted(calendar.host_times(self.times), ends + grace, "right")
         if calendar.days is not None and is_dated(year_ends):
             # An end with no time of day includes all of that day's hours.

@@ -8,7 +8,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.aliases import ContractState, Date, FixedValues, Numbers, Table, Time, Times
+from jaxswing.aliases import (
+    ContractState,
+    Date,
+    FixedValues,
+    Numbers,
+    ObservedPrices,
+    Table,
+    Time,
+    Times,
+)
 from jaxswing.contracts import inputs
 from jaxswing.contracts.base import AbstractContract, GivenState, Named, Stages
 from jaxswing.contracts.cash import Cash, PerQuantity
@@ -176,13 +185,14 @@ class CustomContract(AbstractContract):
         state: ContractState,
         *,
         fixings: FixedValues | None = None,
+        observed: ObservedPrices | None = None,
         nominated: Numbers | None = None,
     ) -> "CustomContract":
         """The rest of the contract, valued on `date`, before that date's decision.
 
         Args:
             state: the state's number then, or {"state": number}.
-            fixings: as for `Swing.remaining`.
+            fixings, observed: as for `Swing.remaining`.
             nominated: the actions already nominated for `date` and after.
         """
         past, elapsed, timing = self._later_dates(date)
@@ -193,7 +203,7 @@ class CustomContract(AbstractContract):
         later = {k: inputs.from_date(x, past) for k, x in amounts.items() if np.ndim(x) == 3}
         return CustomContract(
             next_state=self.next_state[past:],
-            strike=self._later_strike(self.strike, past, elapsed, fixings),
+            strike=self._later_strike(self.strike, past, elapsed, fixings, observed),
             initial=now,
             final=self.final,
             nominated=nominated,

@@ -14,10 +14,11 @@ from jaxswing.errors import InputError
 from jaxswing.market.market import Market, Prices
 from jaxswing.models.base import AbstractFactorModel
 from jaxswing.pricing.flows import Curves, inputs_valid
+from jaxswing.pricing.indices import mean_strikes
 from jaxswing.pricing.padding import padded_cash
-from jaxswing.pricing.payoffs import mean_strikes
 from jaxswing.pricing.premium import swap_value
-from jaxswing.pricing.problem import check_inputs, in_stages
+from jaxswing.pricing.problem import check_inputs
+from jaxswing.pricing.stages import in_stages
 from jaxswing.shapes import lengthened, padded_dates
 
 
@@ -26,7 +27,9 @@ def swap(contract: Swing, market: Market) -> Float[Array, ""]:
     require_kind("contract", contract, Swing, "a Swing")
     require_kind("market", market, Market, "a Market")
     prices = market.resolve(contract.times, contract.calendar)
-    return _swap(*_padded(contract, prices, contract.finite_range("swap", maximum=False)[0]))
+    return _swap(
+        *_padded(contract, market, prices, contract.finite_range("swap", maximum=False)[0])
+    )
 
 
 def call_strip(contract: Swing, model: AbstractFactorModel, market: Market) -> Float[Array, ""]:
@@ -40,16 +43,15 @@ def call_strip(contract: Swing, model: AbstractFactorModel, market: Market) -> F
         raise InputError("strike: a Fixing has no closed form here; price() takes it")
     prices = check_inputs(contract, model, market)
     low, high = contract.finite_range("call_strip")
-    return _strip(model, *_padded(contract, prices, high - low))
+    return _strip(model, *_padded(contract, market, prices, high - low))
 
 
-def _padded(contract: Swing, prices: Prices, volume: PerDate) -> tuple[Cash, Prices, PerDate]:
-    cash, schedule = contract.cash_terms, contract.schedule
-    if schedule is not None:
-        (cash, prices), volume = (
-            in_stages(schedule, cash, prices),
-            schedule.by_stage(volume, 0.0),
-        )
+def _padded(
+    contract: Swing, market: Market, prices: Prices, volume: PerDate
+) -> tuple[Cash, Prices, PerDate]:
+    cash, prices = in_stages(contract, None, market, prices)
+    if contract.schedule is not None:
+        volume = contract.schedule.by_stage(volume, 0.0)
     dates = padded_dates(len(volume))
     prices = prices._replace(forward=lengthened(prices.forward, dates))
     return padded_cash(cash, dates), prices, lengthened(volume, dates, 0)

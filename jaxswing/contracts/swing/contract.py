@@ -15,6 +15,7 @@ from jaxswing.aliases import (
     InPeriod,
     Number,
     Numbers,
+    ObservedPrices,
     Pair,
     PartialPair,
     Periods,
@@ -214,6 +215,7 @@ class Swing(AbstractPurchase):
         taken_in_period: InPeriod = None,
         waiting_left: int | None = None,
         fixings: FixedValues | None = None,
+        observed: ObservedPrices | None = None,
         nominated: Numbers | None = None,
     ) -> "Swing":
         """The rest of the contract, valued on `date`, before that date's decision.
@@ -229,9 +231,10 @@ class Swing(AbstractPurchase):
             waiting_left: with `waiting`, how many dates from `date` on allow the minimum alone.
                 A list in `taken` says that too.
             fixings: the index of each past fixing that still sets a strike, as for `Fixing`.
+            observed: the prices that the index has observed since valuation, as for `Fixing`.
             nominated: the volumes already nominated for delivery on `date` and after.
         """
-        past, terms = self._later_purchase(date, fixings)
+        past, terms = self._later_purchase(date, fixings, observed)
         state = self.named_state(
             "taken",
             taken,

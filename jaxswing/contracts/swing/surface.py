@@ -124,8 +124,9 @@ def surface(
     if isinstance(contract.strike, Fixing):
         raise InputError("strike: a surface is for a known strike; price() takes a Fixing")
     check_inputs(contract, model, market)
-    term = None if contract.schedule is None else contract.schedule.term
-    method = chosen(method, model).for_timing(term, None).resolve(model, contract.times)
+    method = (
+        chosen(method, contract, model).for_timing(contract.schedule).resolve(model, contract.times)
+    )
     widths = volumes.high - volumes.low
     free = np.full(volumes.dates, np.inf)
     option = dataclasses.replace(volumes, low=0 * widths, high=widths, floor=-free, ceiling=free)

@@ -98,10 +98,12 @@ def running_sums(
     tables = [x for x in jax.tree.leaves([now, given]) if x.ndim > 1 and len(stages) > 1]
     if any(x.ndim > 2 or len(x) not in (1, len(stages)) for x in tables):
         raise InputError(f"taken: expected a list, or one row per date ({len(stages)})")
+    moves = np.append(0, np.cumsum((terms.low != 0) | (terms.high != 0)))
     for row, stage in enumerate(stages):
-        # A fixing's own stage moves nothing, so a period that has had no other is yet to open.
-        opened = stage - int(not (terms.low[stage - 1] or terms.high[stage - 1]))
-        under_way = [p for p in periods if p.first < opened and stage < p.stop]
+        # An observation's own stage moves nothing, so a period with no other has yet to open.
+        under_way = [
+            p for p in periods if p.first < stage < p.stop and moves[stage] > moves[p.first]
+        ]
         # What the first period has had follows from `now`, so among several it may be left out.
         # Counted to date, the caller's figure has what came before valuation, and is not read.
         start = 0 if starts is None else starts[row]

@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.aliases import FixedValues, InPeriod, Numbers, Pair, Time
+from jaxswing.aliases import FixedValues, InPeriod, Numbers, ObservedPrices, Pair, Time
 from jaxswing.checks import is_traced, require, require_at_least
 from jaxswing.contracts import inputs
 from jaxswing.contracts.base import Named
@@ -46,12 +46,12 @@ class AbstractPurchase(AbstractVolumeContract):
         return low, high
 
     def _later_purchase(
-        self, date: Time, fixings: FixedValues | None
+        self, date: Time, fixings: FixedValues | None, observed: ObservedPrices | None
     ) -> tuple[int, dict[str, Any]]:
         """How many dates precede `date`, and the arguments of the contract from then on."""
         past, elapsed, arguments = self._later_dates(date)
         return past, arguments | {
-            "strike": self._later_strike(self.strike, past, elapsed, fixings),
+            "strike": self._later_strike(self.strike, past, elapsed, fixings, observed),
             "per_date": tuple(self.terms.stated[:, past:]),
             "volume_steps": self.terms.volume_steps,
         }

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxswing.checks import is_traced, whole_number
+from jaxswing.contracts.schedule import Schedule
 from jaxswing.copies import replaced
 from jaxswing.errors import InputError
 from jaxswing.methods.base import AbstractMethod, Times
@@ -58,7 +59,7 @@ class LeastSquares(AbstractMethod):
     valuation_paths: int | None = eqx.field(static=True)
     basis_size: int | None = eqx.field(static=True)
     folds: int = eqx.field(static=True, repr=False)
-    holds_strike: bool = eqx.field(static=True, repr=False)  # whether a fixed one is a regressor
+    memory: int = eqx.field(static=True, repr=False)  # the regressors that a `Fixing` adds
 
     def __init__(
         self,
@@ -75,12 +76,12 @@ class LeastSquares(AbstractMethod):
         self.valuation_paths = count("valuation_paths", valuation_paths, LEAST_PATHS, MAX_PATHS)
         self.basis_size = count("basis_size", basis_size, 2, MAX_BASIS)
         self.seed = seed if is_traced(seed) else whole_number("seed", seed, 0, 2**32 - 1)
-        self.folds, self.holds_strike = 1, False
+        self.folds, self.memory = 1, 0
 
     def resolve(
         self, model: AbstractModel, times: Times, states: int | None = None
     ) -> "LeastSquares":
-        regressors = model.dim + self.holds_strike
+        regressors = model.dim + self.memory
         size = _usual_size(regressors)
         if isinstance(model, Paths):
             return self._for_own(model, size)
@@ -94,7 +95,7 @@ class LeastSquares(AbstractMethod):
             paths=paths,
             valuation_paths=self.valuation_paths or min(VALUED_PER_PATH * paths, MAX_PATHS),
             basis_size=self.basis_size
-            or min(size, max(paths // PATHS_PER_FUNCTION, model.dim + 3)),
+            or min(size, max(paths // PATHS_PER_FUNCTION, regressors + 3)),
             folds=1,
         )
 
@@ -136,8 +137,9 @@ class LeastSquares(AbstractMethod):
     def build(self, model: AbstractModel, times: Times) -> NoReturn:
         raise InputError("method: this needs a tree, and LeastSquares builds none")
 
-    def for_timing(self, term: str | None, strikes: int | None) -> "LeastSquares":
-        return replaced(self, holds_strike=term == "Fixing")
+    def for_timing(self, schedule: Schedule | None) -> "LeastSquares":
+        plan = schedule and schedule.strikes
+        return replaced(self, memory=plan.memory_rows if plan else 0)
 
     def scaled(self, factor: float) -> "LeastSquares":
         """`factor` divides the standard error, so the paths grow as its square."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswing.methods.base import Times
 from jaxswing.methods.product.axis import Axis
@@ -37,6 +37,24 @@ class Frame(NamedTuple):
     variance: PerAxis  # that the step adds along each axis
 
 
+class Given(NamedTuple):
+    """A score, of unit variance, whose share of the factors the axes leave out."""
+
+    shear: PerAxis  # its covariance with the factors
+    is_new: Bool[Array, "*dates"]  # if so, the step into the date starts from points, and no cells
+
+    def in_order(self, order: Int[Array, " dim"]) -> "Given":
+        return self._replace(shear=in_order(self.shear, order))
+
+
+Dated = tuple[Scalar, Scalar, tuple[PerAxis, ...], Given | None]
+
+
+def _left(total: Matrix, given: Given | None) -> Matrix:
+    """The covariance that the axes have to cover."""
+    return total if given is None else total - given.shear[:, None] * given.shear[None]
+
+
 def spans_of(times: Times) -> Times:
     """A date that is today gets a spread below rounding error, so it needs no case of its own."""
     return jnp.maximum(jnp.diff(times, prepend=0.0), float(jnp.finfo(times.dtype).eps) ** 2)
@@ -48,6 +66,7 @@ def frames(
     times: Times,
     axes: list[Axis],
     spacing: AnyArray,
+    given: Given | None,
 ) -> Frame:
     """Each date's frame. `loadings` are those of the log spot and of the log strike.
 
@@ -59,9 +78,10 @@ def frames(
     least = max(1e-7, float(jnp.finfo(times.dtype).eps) ** 0.5)
     cells = jnp.asarray([[axis.mean_cell for axis in axes]], times.dtype)
 
-    def frame(time: Scalar, span: Scalar, loading: tuple[PerAxis, ...], lower: Matrix) -> Frame:
+    def frame(date: Dated, lower: Matrix) -> Frame:
+        time, span, loading, given = date
         inverse, total = invert_unit_lower(lower), factors.covariance(jnp.maximum(time, span))
-        with_factors = short_matmul(inverse, total)
+        with_factors = short_matmul(inverse, _left(total, given))
         deviation = jnp.sqrt(_diagonal(with_factors, inverse) + least * _own(total))
         # Payoffs weigh the law tilted by the price, so the axis must cover that law too.
         tilts = [_diagonal(with_factors, x[None]) / deviation for x in loading]
@@ -71,18 +91,18 @@ def frames(
         variance = _diagonal(short_matmul(to_axes, factors.covariance(span)), to_axes)
         return Frame(lower * scale[None], to_axes, (tilts[0] + tilts[1]) / (2 * stretch), variance)
 
-    def next_frame(
-        earlier: Matrix, date: tuple[Scalar, Scalar, tuple[PerAxis, ...]]
-    ) -> tuple[Matrix, Frame]:
+    def next_frame(earlier: Matrix, date: Dated) -> tuple[Matrix, Frame]:
         # The spread within the earlier date's cells is noise too, so it must also split by axis.
         spread = factors.decay(date[1])[:, None] * earlier
+        spread = spread if date[3] is None else jnp.where(date[3].is_new, 0.0, spread)
         noise = factors.covariance(date[1]) + short_matmul(spread * cells, spread.T)
-        found = frame(*date, decompose(noise)[0])
+        found = frame(date, decompose(noise)[0])
         return found.from_axes, found
 
-    identity, dates = jnp.eye(factors.dim, dtype=times.dtype), (times, spans_of(times), loadings)
+    identity = jnp.eye(factors.dim, dtype=times.dtype)
+    dates = times, spans_of(times), loadings, given
     if factors.dim == 1:
-        found = jax.vmap(frame, (0, 0, 0, None))(*dates, identity)
+        found = jax.vmap(frame, (0, None))(dates, identity)
     else:
         found = jax.lax.scan(next_frame, 0 * identity, dates)[1]
     slides = np.zeros((len(times), factors.dim), times.dtype)
@@ -92,21 +112,22 @@ def frames(
 
 
 def best_order(
-    model: AbstractFactorModel, times: Times, sizes: tuple[int, ...]
+    model: AbstractFactorModel, times: Times, sizes: tuple[int, ...], given: Given | None
 ) -> Int[Array, " dim"]:
     """The order of the factors in which axes of these sizes resolve the price best.
 
     A slow factor ahead of a correlated fast one makes both axes wide and nearly parallel.
     """
-    model, times = jax.lax.stop_gradient((model, times))
+    model, times, given = jax.lax.stop_gradient((model, times, given))
     # Spare dates repeat the last one, and must not count.
     count = 1 + (times < times[-1]).sum(dtype=jnp.int32)
     dates = (2 * jnp.arange(SAMPLED_DATES, dtype=jnp.int32) + 1) * count // (2 * SAMPLED_DATES)
 
-    def roughness(order: Int[Array, " dim"], time: Scalar, span: Scalar) -> Scalar:
-        factors = reordered(model.diffusion, order)
+    def roughness(order: Int[Array, " dim"], date: Int[Array, ""]) -> Scalar:
+        factors, time, span = reordered(model.diffusion, order), times[date], spans_of(times)[date]
         lower, noise = decompose(factors.covariance(span))
         inverse, total = invert_unit_lower(lower), factors.covariance(jnp.maximum(time, span))
+        total = _left(total, given and jax.tree.map(lambda x: x[date], given.in_order(order)))
         variance = _diagonal(short_matmul(inverse, total), inverse)
         spot, strike = short_matmul(in_order(model.loadings(time), order), lower)
         # How far each axis spreads the price, and how fast it moves it.
@@ -116,8 +137,8 @@ def best_order(
         return box * (importance / jnp.asarray(np.square(sizes), times.dtype)).sum()
 
     orders = jnp.asarray(list(itertools.permutations(range(len(sizes)))), jnp.int32)
-    by_order = jax.vmap(jax.vmap(roughness, (None, 0, 0)), (0, None, None))
-    return orders[jnp.argmin(by_order(orders, times[dates], spans_of(times)[dates]).sum(axis=1))]
+    by_order = jax.vmap(jax.vmap(roughness, (None, 0)), (0, None))
+    return orders[jnp.argmin(by_order(orders, dates).sum(axis=1))]
 
 
 def reordered(factors: Diffusion, order: Int[Array, " dim"]) -> Diffusion:

@@ -11,6 +11,7 @@ from jaxswing.methods.base import Date, Times
 from jaxswing.methods.product.axis import Axis, centres, expected_hats, standard_axis
 from jaxswing.methods.product.frames import (
     Frame,
+    Given,
     PerAxis,
     best_order,
     frames,
@@ -51,16 +52,22 @@ class GaussianAxes(eqx.Module):
     sizes: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
-        self, model: AbstractFactorModel, times: Times, sizes: tuple[int, ...], spacing: AnyArray
+        self,
+        model: AbstractFactorModel,
+        times: Times,
+        sizes: tuple[int, ...],
+        spacing: AnyArray,
+        given: Given | None = None,
     ):
         self.sizes, self.spans = sizes, spans_of(times)
         self.order, self.factors = jnp.zeros(1, jnp.int32), model.diffusion
         loadings = tuple(jax.vmap(model.loadings, out_axes=1)(times))
         if len(sizes) > 1:
-            self.order = best_order(model, times, sizes)
+            self.order = best_order(model, times, sizes, given)
             self.factors = reordered(self.factors, self.order)
             loadings = tuple(in_order(x, self.order) for x in loadings)
-        self.frames = frame = frames(self.factors, loadings, times, self.axes, spacing)
+            given = given and given.in_order(self.order)
+        self.frames = frame = frames(self.factors, loadings, times, self.axes, spacing, given)
         spot, strike = self.loadings = tuple(
             jax.vmap(short_matmul)(x[:, None], frame.from_axes)[:, 0] for x in loadings
         )
@@ -120,7 +127,7 @@ class GaussianAxes(eqx.Module):
         return logs
 
     def states(self, date: Date) -> Float[Array, "nodes dim"]:
-        frame, loading = self._frame(date), self.steering[date]
+        frame, loading = self.frame(date), self.steering[date]
         along = [centres(axis, loading[m]) + frame.centre[m] for m, axis in enumerate(self.axes)]
         from_axes = frame.from_axes[jnp.argsort(self.order)]
         return short_matmul(from_axes, _mesh(along)).T
@@ -131,7 +138,7 @@ class GaussianAxes(eqx.Module):
         The frames allow for the spread within cells, which a simulated state lacks. With
         `independent`, the places shift a little so that its noises along the axes are independent.
         """
-        frame = self._frame(date)
+        frame = self.frame(date)
         to_axes = self._splitting(date)[0] if independent else frame.to_axes
         places = matmul(states[:, self.order], to_axes.T) - frame.centre[None]
         return [
@@ -146,7 +153,7 @@ class GaussianAxes(eqx.Module):
         deviations = self._splitting(date)[1]
         return [expected_hats(*axis, deviations[m]) for m, axis in enumerate(means)]
 
-    def _frame(self, date: Date) -> Frame:
+    def frame(self, date: Date) -> Frame:
         return jax.tree.map(lambda x: x[date], self.frames)
 
     def _splitting(self, date: Date) -> tuple[Float[Array, "dim dim"], Float[Array, " dim"]]:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxswing.checks import whole_number
+from jaxswing.contracts.schedule import Schedule
 from jaxswing.errors import InputError
 from jaxswing.methods.base import AbstractMethod, Times, require_memory
+from jaxswing.methods.product.crossing import point_sizes
 from jaxswing.methods.product.gaussian_axes import GaussianAxes
 from jaxswing.methods.product.jump_axis import JumpAxis, require_reach
-from jaxswing.methods.product.strike_axis import strike_scores
 from jaxswing.methods.product.tree import ProductGrid
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.models.spikes import Spikes
@@ -27,7 +27,8 @@ MIN_STRIKE_SIZE, MAX_STRIKE_SIZE = 5, 256
 # For each number of factors, rows of (most dates, most volume states, sizes); the first that fits
 # holds. Errors average out over many dates and many states, and few of either are cheap to sweep.
 ANY = math.inf
-DEFAULT_SIZES: dict[int, list[tuple[float, float, tuple[int, ...]]]] = {
+Table = dict[int, list[tuple[float, float, tuple[int, ...]]]]
+DEFAULT_SIZES: Table = {
     1: [
         (64, ANY, (128,)),
         (ANY, 32, (96,)),
@@ -48,7 +49,15 @@ DEFAULT_SIZES: dict[int, list[tuple[float, float, tuple[int, ...]]]] = {
     5: [(64, ANY, (24, 12, 8, 6, 6)), (ANY, ANY, (24, 10, 6, 6, 5))],
 }
 ROUGH_SIZES = {1: (32,), 2: (24, 12), 3: (20, 10, 8)}, {1: (20,), 2: (20, 10), 3: (16, 7, 5)}
-FINE_SIZES = {1: (96,), 2: (48, 24)}
+# The same table for a contract that carries a fixed index, and that index's levels.
+CARRYING_SIZES: Table = {
+    1: [(64, ANY, (96,)), (ANY, ANY, (48,))],
+    2: [(64, ANY, (48, 32)), (ANY, ANY, (32, 16))],
+    3: [(ANY, ANY, (24, 16, 12))],
+    4: [(ANY, ANY, (20, 12, 8, 6))],
+    5: [(ANY, ANY, (20, 10, 6, 6, 5))],
+}
+STRIKE_SIZE = 10
 COMMON_STATES = 150
 # For each number of Gaussian factors.
 DEFAULT_JUMP_SIZES = {1: 32, 2: 24, 3: 16, 4: 16, 5: 16}
@@ -58,8 +67,12 @@ PROBES = 2.0, 0.85
 
 
 def default_axis_sizes() -> list[int]:
-    every = [row[2] for rows in DEFAULT_SIZES.values() for row in rows]
-    every += [sizes for table in (*ROUGH_SIZES, FINE_SIZES) for sizes in table.values()]
+    usual, carrying = (
+        [row[2] for rows in table.values() for row in rows]
+        for table in (DEFAULT_SIZES, CARRYING_SIZES)
+    )
+    rough = [sizes for table in ROUGH_SIZES for sizes in table.values()]
+    every = [*usual, *carrying, *rough, *map(point_sizes, carrying + rough), (STRIKE_SIZE,)]
     return sorted({size for sizes in every for size in sizes})
 
 
@@ -71,7 +84,7 @@ class ProductTree(AbstractMethod):
             that needs it most, so their order does not matter. The default depends only on the
             numbers of factors, dates and volume states.
         jump_size: the number of nodes for the jump factor of `Spikes`. Other models ignore it.
-        strike_size: the number of levels of a strike set by a `Fixing`. Other contracts ignore it.
+        strike_size: the number of levels of the index of a `Fixing`. Other contracts ignore it.
     """
 
     sizes: tuple[int, ...] | None = eqx.field(static=True)
@@ -116,7 +129,8 @@ class ProductTree(AbstractMethod):
         dates = len(times)
         sizes = self.sizes
         if sizes is None:
-            rows = [row for row in DEFAULT_SIZES[factors] if dates <= row[0]]
+            table = CARRYING_SIZES if self.strike_size else DEFAULT_SIZES
+            rows = [row for row in table[factors] if dates <= row[0]]
             # A surface has every number of states, and spikes multiply several factors' nodes.
             if states is None or (factors > 1 and isinstance(model, Spikes)):
                 states = COMMON_STATES
@@ -142,16 +156,16 @@ class ProductTree(AbstractMethod):
         )
         return self._with(sizes=sizes, jump_size=jump_size)
 
-    def for_timing(self, term: str | None, strikes: int | None) -> "ProductTree":
-        strikes = strikes and (self.strike_size or strikes)
-        return self if strikes == self.strike_size else self._with(strike_size=strikes)
+    def for_timing(self, schedule: Schedule | None) -> "ProductTree":
+        levels = None
+        if schedule is not None and schedule.remembered.size:
+            levels = self.strike_size or STRIKE_SIZE
+        if schedule is not None and schedule.tree_obstacle is not None:
+            raise InputError(f"{schedule.tree_obstacle}; use method=LeastSquares()")
+        return self if levels == self.strike_size else self._with(strike_size=levels)
 
     def rough(self, model: AbstractModel, grade: int) -> "ProductTree":
         return self._with(sizes=self.sizes or ROUGH_SIZES[grade].get(getattr(model, "factors", 0)))
-
-    def fine(self, model: AbstractFactorModel) -> "ProductTree":
-        """The method with larger defaults, for a contract that carries a fixed strike."""
-        return self._with(sizes=self.sizes or FINE_SIZES.get(model.factors))
 
     def _with(self, **changes: tuple[int, ...] | int | None) -> "ProductTree":
         sizes = {"sizes": self.sizes, "jump_size": self.jump_size, "strike_size": self.strike_size}
@@ -180,10 +194,8 @@ class ProductTree(AbstractMethod):
         if isinstance(model, Spikes):
             assert self.jump_size is not None, "resolve() fills in the sizes"
             jumps = JumpAxis(model, times, self.jump_size)
-        axes, scores = GaussianAxes(model, times, self._sizes, self.spacing), None
-        if self.strike_size is not None:
-            scores = self.spacing * jnp.asarray(strike_scores(self.strike_size), times.dtype)
-        return ProductGrid(model, times, axes, jumps, scores)
+        axes = GaussianAxes(model, times, self._sizes, self.spacing)
+        return ProductGrid(model, times, axes, jumps, self.spacing, self.strike_size)
 
     def scaled(self, factor: float) -> "ProductTree":
         sizes = [max(MIN_SIZE, round(size * factor)) for size in self._sizes]

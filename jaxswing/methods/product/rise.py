@@ -60,12 +60,6 @@ def _squared_rise_jvp(
     return squared_rise(gain, cells), tangent[margin : margin + len(gain)]
 
 
-def signed_rises(values: Values, cells: Cells) -> list[Values]:
-    """The rise of a smooth function across each cell, along each axis."""
-    changes = (_changes(values, cells, axis) for axis in range(len(cells)))
-    return [spread / 2 * jnp.add(*both) for both, (_, spread) in zip(changes, cells, strict=True)]
-
-
 def _slope(change: Values, other: Values) -> Values:
     """The derivative of one axis's square in `change`."""
     product, square = change * other, change**2

@@ -15,11 +15,11 @@ from jaxswing.numerics import greater, lesser, matmul
 OVERREACH = 1.0  # how far past the end nodes the fit is trusted
 
 Scalar = Float[Array, ""]
-PerRow = Float[Array, "parents size"]
-Variance = Float[Array, "1 size"]
+PerRow = Float[Array, "parents count"]
+Variance = Float[Array, "1 #count"]
 Basis = Float[Array, "rows size+powers"]
 Weights = Float[Array, "rows size"]
-Matrices = Float[Array, "parents size size"]
+Matrices = Float[Array, "parents count size"]
 AtEnds = Float[Array, "count 2"]
 Result = TypeVar("Result")
 
@@ -75,7 +75,7 @@ def _rows_jvp(axis: Axis, primals: tuple[Array, ...], tangents: tuple[Array, ...
         missing = change(lambda x, end=end: x.true[:, end])  # type: ignore[misc]
         missing -= (moved * tilted.at_nodes[None, :, end]).sum(axis=1)
         tangent += jnp.pad(missing[:, None], [(0, 0), padding])  # a pad transposes to a slice
-    return _with_ends(weights, tilted), tangent.reshape(-1, size, size)
+    return _with_ends(weights, tilted), tangent.reshape(*tilted.mean.shape, size)
 
 
 def _slope(function: Callable[..., Result], at: tuple[Array, ...], index: int) -> Result:
@@ -122,4 +122,5 @@ def _with_ends(weights: Weights, tilted: _Tilted) -> Matrices:
     """The end nodes take up what is missing for constants and the price to be exact."""
     size, missing = weights.shape[1], tilted.true - matmul(weights, tilted.at_nodes)
     first, last = np.eye(size, dtype=weights.dtype)[[0, -1], None]
-    return (weights + missing[:, :1] * first + missing[:, 1:] * last).reshape(-1, size, size)
+    weights += missing[:, :1] * first + missing[:, 1:] * last
+    return weights.reshape(*tilted.mean.shape, size)

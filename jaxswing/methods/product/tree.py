@@ -10,11 +10,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxswing.engine.chain import Values
 from jaxswing.methods.base import AbstractTree, Date, Located, Times, as_matrix
 from jaxswing.methods.product.axis import bracket
+from jaxswing.methods.product.frames import Given
 from jaxswing.methods.product.gaussian_axes import GaussianAxes, Rows, Step
 from jaxswing.methods.product.jump_axis import JumpAxis, JumpRows
-from jaxswing.methods.product.rise import signed_rises, squared_rise
+from jaxswing.methods.product.rise import squared_rise
 from jaxswing.models.base import AbstractFactorModel, States
 from jaxswing.numerics import transit
+from jaxswing.shapes import AnyArray
 
 # The most weights that `written_out` holds. Larger rows are faster made in cache, date by date.
 WRITTEN_NUMBERS = 1_200_000
@@ -31,8 +33,8 @@ class ProductGrid(AbstractTree):
     jumps: JumpAxis | None
     transitions: Steps
     multipliers: tuple[Float[Array, "dates nodes"], ...]  # of the spot and of the strike
-    # For a contract that carries a fixed strike: its levels, in standard deviations.
-    strike_scores: Float[Array, " levels"] | None
+    spacing: AnyArray
+    levels: int | None = eqx.field(static=True)  # of a fixed index, if the contract carries one
 
     def __init__(
         self,
@@ -40,10 +42,11 @@ class ProductGrid(AbstractTree):
         times: Times,
         axes: GaussianAxes,
         jumps: JumpAxis | None,
-        strike_scores: Float[Array, " levels"] | None,
+        spacing: AnyArray,
+        levels: int | None,
     ):
         self.model, self.times, self.gaussian, self.jumps = model, times, axes, jumps
-        self.strike_scores = strike_scores
+        self.spacing, self.levels = jnp.asarray(spacing, times.dtype), levels
         variances = jax.vmap(model.log_covariance)(times)
         spot, strike = (
             jnp.exp(axes.log_growth(loadings) - variances[:, i, i, None] / 2)
@@ -65,17 +68,17 @@ class ProductGrid(AbstractTree):
         return math.prod(self.sizes)
 
     def expect(self, step: Steps, values: Values) -> Values:
-        gaussian, jumps = step
-        shape, matrices = (
-            values.shape,
-            gaussian if isinstance(gaussian, tuple) else self.gaussian.rows(gaussian),
-        )
+        shape, (matrices, jumps) = values.shape, self.with_rows(step)
         if jumps is not None:
             matrices += (jnp.broadcast_to(jumps, (self.nodes // len(jumps), *jumps.shape)),)
         values = transit(matrices[0][0], values.reshape(self.sizes[0], -1))
         for rows in matrices[1:]:
             values = transit(rows, values.reshape(*rows.shape[:2], -1))
         return values.reshape(shape)
+
+    def with_rows(self, step: Steps) -> tuple[Rows, JumpRows | None]:
+        gaussian, jumps = step
+        return gaussian if isinstance(gaussian, tuple) else self.gaussian.rows(gaussian), jumps
 
     def written_out(self) -> "ProductGrid":
         gaussian, jumps = self.transitions
@@ -96,9 +99,10 @@ class ProductGrid(AbstractTree):
         # A jump axis has no smooth density to average over, so its nodes are points.
         return squared_rise(gain, self.gaussian.cells)
 
-    def rises(self, values: Values) -> list[Values]:
-        """How much smooth values rise across each cell, along each axis whose cells have width."""
-        return signed_rises(values, self.gaussian.cells)
+    def given(self, given: Given) -> "ProductGrid":
+        """The tree of what a score leaves of the factors. Its multipliers lack the score's part."""
+        axes = GaussianAxes(self.model, self.times, self.gaussian.sizes, self.spacing, given)
+        return ProductGrid(self.model, self.times, axes, self.jumps, self.spacing, self.levels)
 
     def forward_multipliers(
         self, dates: Int[Array, " count"], deliveries: Float[Array, " count"]
