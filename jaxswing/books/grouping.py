@@ -105,9 +105,9 @@ def _batches(jobs: list[Job], most: int, at_once: bool) -> list[list[Job]]:
         arrays = tuple(
             id(leaf) for leaf in jax.tree.leaves(job.problem.method) if eqx.is_array(leaf)
         )
-        # Forks on different dates would make a batch sweep one on every date.
-        forks = jax.tree.leaves(job.forks) if at_once else []
-        methods[arrays, *(x.tobytes() for x in forks)].setdefault(job.tree, []).append(job)
+        # Fixings on different dates would make a batch cross one, and fork, after every run.
+        runs = jax.tree.leaves(job.itinerary) if at_once else []
+        methods[arrays, *(x.tobytes() for x in runs)].setdefault(job.tree, []).append(job)
     runs = [list(itertools.chain(*trees.values())) for trees in methods.values()]
     batches = [run[i : i + most] for run in runs for i in range(0, len(run), most)]
     # Devices work in step, so batches of one length should go together.

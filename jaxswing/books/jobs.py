@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.engine.chain import Forks
+from jaxswing.engine.chain import Itinerary
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
@@ -30,8 +30,8 @@ class Job(NamedTuple):
         return id(self.problem.model), np.asarray(self.problem.cash.decided).tobytes()
 
     @property
-    def forks(self) -> Forks | None:
-        return self.problem.cash.fixing and self.problem.cash.fixing.overlaps
+    def itinerary(self) -> Itinerary | None:
+        return self.problem.cash.fixing and self.problem.cash.fixing.itinerary
 
 
 def make_jobs(

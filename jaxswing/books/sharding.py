@@ -125,7 +125,7 @@ def _shared(models: PyTree, jobs: tuple[Cash, Prices, Lattice]) -> tuple[bool, .
     """
     cash, _, lattice = jobs
     flags = [x for x in jax.tree.leaves(lattice) if x.dtype == bool]
-    parts = (models, cash.times, cash.nomination), flags, cash.fixing and cash.fixing.overlaps
+    parts = (models, cash.times, cash.nomination), flags, cash.fixing and cash.fixing.itinerary
     alike = [x for x in map(jax.tree.leaves, parts) if all((y == y[:, :1]).all() for y in x)]
     chosen = set(map(id, itertools.chain(*alike)))
     return tuple(id(x) in chosen for x in jax.tree.leaves((models, jobs)))

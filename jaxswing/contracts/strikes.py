@@ -6,16 +6,20 @@ is the sum over some legs as seen on one stage.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxswing.contracts.index import Index
-from jaxswing.engine.chain import Forks
+from jaxswing.engine.chain import Itinerary, Runs
 from jaxswing.market.timeline import SECOND
 from jaxswing.shapes import EitherArray, lengthened, padded_count, padded_dates
 
 # A holder remembers the stage's own index, the next, and the sum of all later ones.
 MEMORY_ROWS = 3
+
+# A tree holds the transitions of a whole run at once.
+LONGEST_RUN = 256
 
 Indices = Int[np.ndarray, " count"]
 Times = Float[np.ndarray, " count"]
@@ -48,7 +52,8 @@ class Carried(NamedTuple):
     fixings: Readings
     taken_up: Int[EitherArray, "rows 2"]  # the stage after which the tree remembers it
     row: Int[EitherArray, "stages 2"]  # the fixing that it remembers
-    overlaps: Forks | None  # the stages that pay one strike while the next is already fixed
+    overlaps: Bool[EitherArray, " stages"]  # whether it pays one strike while the next is fixed
+    itinerary: Itinerary  # in the exact order, with a fork for each overlap
 
 
 class Strikes(NamedTuple):
@@ -66,8 +71,12 @@ class Strikes(NamedTuple):
     carried: Carried | None  # None if there is nothing to remember, or too much for a tree
 
     @property
-    def overlaps(self) -> Forks | None:
-        return self.carried and self.carried.overlaps
+    def itinerary(self) -> Itinerary | None:
+        return self.carried and self.carried.itinerary
+
+    @property
+    def forks(self) -> Runs | None:
+        return self.itinerary and self.itinerary.forks
 
     @property
     def memory_rows(self) -> int:
@@ -77,8 +86,8 @@ class Strikes(NamedTuple):
     def form(self) -> tuple[tuple[int, ...], ...]:
         """The shapes that `padded` leaves as they are."""
         fixed = self.legs.group, self.members, self.observed.stage, self.behind[0]
-        carried = self.carried and (self.carried.taken_up, self.overlaps and self.overlaps.dates)
-        return tuple(map(np.shape, fixed + (carried or ())))
+        carried = jax.tree.leaves(self.carried and (self.carried.taken_up, self.itinerary))
+        return tuple(map(np.shape, (*fixed, *carried)))
 
     def padded(self, stages: int) -> "Strikes":
         def longer(values: EitherArray, fill: float | None = None) -> EitherArray:
@@ -86,11 +95,8 @@ class Strikes(NamedTuple):
 
         ahead, carried = self.ahead and Readings(*(longer(x, 0) for x in self.ahead)), self.carried
         if carried is not None:
-            forks = carried.overlaps
-            forks = forks and forks._replace(
-                outside=longer(forks.outside, True), after=longer(forks.after, 0)
-            )
-            carried = carried._replace(row=longer(carried.row), overlaps=forks)
+            overlaps = longer(carried.overlaps, False)
+            carried = carried._replace(row=longer(carried.row), overlaps=overlaps)
         by_stage = {
             name: longer(getattr(self, name)) for name in ("group", "known", "held", "behind")
         }
@@ -193,20 +199,33 @@ def _carried(fixings: Readings, last: Indices, stages: int) -> Carried:
         _with_spares(Readings(*(np.insert(x, 0, 0) for x in fixings)), count),
         np.pad(taken_up, [(1, count - len(last) - 1), (0, 0)]).astype(np.int32),
         row.astype(np.int32),
-        _forks(taken_up[late > fixings.stage], stages),
+        row[:, 0] > row[:, 1],
+        _itinerary(fixings.stage + 1, late + 1, stages),
     )
 
 
-def _forks(runs: Int[np.ndarray, "runs 2"], count: int) -> Forks | None:
-    """Each run is the stage of a fixing, and the last that pays the strike before it."""
-    if not len(runs):
-        return None
-    fixed, last = np.pad(runs, [(0, padded_count(len(runs), 4) - len(runs)), (0, 0)]).T
-    dates = fixed[:, None] + 1 + np.arange(padded_count(int((last - fixed).max()), 2))
-    inside, after = dates <= last[:, None], np.zeros(count, np.int32)
-    after[fixed[: len(runs)]] = 1 + np.arange(len(runs))
-    outside = ~np.isin(np.arange(count), dates[inside])
-    return Forks(np.minimum(dates, count - 1).astype(np.int32), inside, outside, after)
+def _itinerary(fixed: Indices, settled: Indices, stages: int) -> Itinerary:
+    """For each fixing, the first stage after it, and the first that no longer pays the old strike."""
+    firsts, stops = np.append(0, settled), np.append(fixed, stages)
+    lengths, is_forked = stops - firsts, settled > fixed
+    longest = padded_count(min(lengths.max(), 4 * lengths.mean(), LONGEST_RUN), 2)
+    cut = np.concatenate([np.arange(*ends, longest) for ends in zip(firsts, stops, strict=True)])
+    number = np.searchsorted(firsts, cut, "right")
+    ends = np.minimum(cut + longest, stops[number - 1])
+    runs = _runs(cut, ends, padded_count(len(cut), 16), longest)
+    renewal = np.where((ends == stops[number - 1]) & (ends < stages), number, 0)
+    renewal = np.pad(renewal, (0, len(runs.dates) - len(cut))).astype(np.int32)
+    forks, fork = None, np.append(0, np.cumsum(is_forked) * is_forked)[renewal].astype(np.int32)
+    if is_forked.any():
+        sizes = padded_count(is_forked.sum(), 4), padded_count((settled - fixed).max(), 2)
+        forks = _runs(fixed[is_forked], settled[is_forked], *sizes)
+    return Itinerary(runs, renewal, forks, fork)
+
+
+def _runs(firsts: Indices, stops: Indices, count: int, longest: int) -> Runs:
+    firsts, stops = (np.pad(x, (0, count - len(x)))[:, None] for x in (firsts, stops))
+    dates = firsts + np.arange(longest)
+    return Runs(np.minimum(dates, np.maximum(stops - 1, 0)).astype(np.int32), dates < stops)
 
 
 def _with_spares(readings: Readings, count: int) -> Readings:

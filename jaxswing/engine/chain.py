@@ -15,17 +15,25 @@ from jaxswing.shapes import EitherArray
 Values = Float[Array, "nodes ..."]
 
 
-class Forks(NamedTuple):
-    """Runs of dates on which a chain has one more state than its nodes hold.
+class Runs(NamedTuple):
+    """Runs of consecutive dates."""
 
-    That state stays put over the run, and lapses after it. So the run is swept once for each of
-    its values, the branches. The gains are affine in it.
+    dates: Int[EitherArray, "runs longest"]
+    inside: Bool[EitherArray, "runs longest"]  # False where a shorter run, or none, is padded
+
+
+class Itinerary(NamedTuple):
+    """The dates of a layered chain, in runs with no renewal inside.
+
+    A *fork* is a run after a renewal, on which the chain has one more state than its nodes hold.
+    That state stays put, and lapses after the fork. So the fork is swept once for each of the
+    state's values, the *branches*. The gains are affine in it.
     """
 
-    dates: Int[EitherArray, "forks longest"]
-    inside: Bool[EitherArray, "forks longest"]  # False where a shorter run is padded
-    outside: Bool[EitherArray, " dates"]
-    after: Int[EitherArray, " dates"]  # the run that starts on the next date, from 1; 0 for none
+    runs: Runs  # of the dates that are in no fork
+    renewal: Int[EitherArray, " runs"]  # the one that follows each run, from 1; 0 for none
+    forks: Runs | None
+    fork: Int[EitherArray, " runs"]  # the one that follows that renewal, from 1; 0 for none
 
 
 class AbstractChain(eqx.Module):
@@ -64,7 +72,7 @@ class AbstractLayeredChain(AbstractChain):
     """
 
     renewals: eqx.AbstractVar[Int[Array, " dates"]]  # the one after each date, from 1; 0 for none
-    forks: eqx.AbstractVar[Forks | None]
+    itinerary: eqx.AbstractVar[Itinerary]
 
     @property
     @abstractmethod

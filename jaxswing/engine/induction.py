@@ -5,23 +5,20 @@ where C is the later V, or the best action of the date's event on it.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
-from jaxswing.engine.chain import AbstractChain, AbstractLayeredChain, Values
+from jaxswing.engine.chain import AbstractChain, AbstractLayeredChain, Runs, Values
 from jaxswing.engine.rule import AbstractRule, Gains
+from jaxswing.engine.scan import scan_back
 from jaxswing.numerics import only_if
 
-# Past this size, a gradient keeps only some dates' values and recomputes the others. It nests its
-# blocks of dates deeper, at one more sweep each, if what it keeps still exceeds the second size.
-TAPE_BYTES, KEPT_BYTES = 400e6, 1e9
-MAX_DEPTH = 4
+Number = Int[Array, ""]
 
 
 class Dates(NamedTuple):
@@ -30,11 +27,11 @@ class Dates(NamedTuple):
     transition: PyTree  # the chain's
     gains: Gains
     rule: AbstractRule
-    renewal: Int[Array, " dates"] | None = None  # the chain's that follows the date
-    fork: Int[Array, " dates"] | None = None  # the fork that follows the date, from 1; 0 for none
 
-
-Forked = tuple[Dates, Gains]  # with a first axis of forks
+    def of(self, runs: Runs) -> "Dates":
+        """The dates of these runs, with a first axis of runs."""
+        found = jax.tree.map(lambda x: x[runs.dates], self)
+        return eqx.tree_at(lambda dates: dates.rule.live, found, found.rule.live & runs.inside)
 
 
 def induct(
@@ -48,31 +45,29 @@ def induct(
 
     If the chain forks, `slopes` are those of the gains in a fork's extra state.
     """
-    dates, forked = Dates(chain.transitions, gains, rule), None
-    if isinstance(chain, AbstractLayeredChain):
-        dates = dates._replace(renewal=chain.renewals)
-    if isinstance(chain, AbstractLayeredChain) and (forks := chain.forks) is not None:
-        inside, slopes = jax.tree.map(
-            lambda x: x[forks.dates], (dates._replace(renewal=None), slopes)
-        )
-        forked = _only_where(forks.inside, inside), slopes
-        dates = _only_where(forks.outside, dates)._replace(fork=forks.after)
-    scan = _scan_back if _depth(len(gains.up), final.nbytes) == 1 else _long_scan_back
-    return scan(chain, forked, dates, final)
+    dates = Dates(chain.transitions, gains, rule)
+    if not isinstance(chain, AbstractLayeredChain):
+        return _sweep(chain, dates, final)
+    (runs, renewal, forks, fork), forked = chain.itinerary, None
+    if forks is not None:
+        forked = dates.of(forks), jax.tree.map(lambda x: x[forks.dates], slopes)
+    terms = runs.inside[:, 0], renewal, fork
+    return scan_back(_run_back, (chain, forked), dates.of(runs), terms, final)
 
 
 def step_back(chain: AbstractChain, later: Values, date: Dates) -> Values:
-    """One date back: the values seen from the date before, but for a renewal between them."""
-    transition, gains, rule, *_ = date
+    """One date back: the values seen from the date before. On a layered chain, one layer's."""
+    transition, gains, rule = date
+    expect = functools.partial(chain.expect, transition)
+    return rule.exercise(chain, continuation(later, gains, rule), gains, expect)
 
-    def back(later: Values, gains: Gains) -> Values:
-        expect = functools.partial(chain.expect, transition)
-        return rule.exercise(chain, continuation(later, gains, rule), gains, expect)
 
-    if not isinstance(chain, AbstractLayeredChain):
-        return back(later, gains)
-    transition = chain.prepared(transition)
-    return by_layer(chain, back, later, gains)
+def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
+    """The values that one date's move leads to: those before its event, if it has one."""
+    if rule.has_event is None:
+        return later
+    event = jax.checkpoint(lambda values: rule.before_event(values, gains))
+    return only_if(rule.live & rule.has_event, event, later)
 
 
 def by_layer(
@@ -84,114 +79,72 @@ def by_layer(
     nodes = len(values) // chain.layers
 
     @jax.checkpoint
-    def one(layer: tuple[Values, Int[Array, ""]]) -> Values:
-        def own(x: Array) -> Array:
-            if x.shape[-1] == 1:
-                return x
-            return jax.lax.dynamic_slice_in_dim(x, layer[1] * nodes, nodes, x.ndim - 1)
-
-        return work(layer[0], gains.of_nodes(own))
+    def one(layer: tuple[Values, Number]) -> Values:
+        return work(layer[0], gains.between(layer[1] * nodes, nodes))
 
     layers = values.reshape(chain.layers, nodes, *values.shape[1:]), jnp.arange(chain.layers)
     return jax.lax.map(one, layers).reshape(values.shape)
 
 
-def continuation(later: Values, gains: Gains, rule: AbstractRule) -> Values:
-    """The values that one date's move leads to: those before its event, if it has one."""
-    if rule.has_event is None:
-        return later
-    event = jax.checkpoint(lambda values: rule.before_event(values, gains))
-    return only_if(rule.live & rule.has_event, event, later)
+def _sweep(chain: AbstractChain, dates: Dates, final: Values) -> Values:
+    return scan_back(_date_back, chain, dates[:2], dates.rule, final)
 
 
-def taped_dates(dates: int, date_bytes: int) -> int:
-    """The number of dates whose values a gradient holds at once."""
-    depth = _depth(dates, date_bytes)
-    return depth * _block_length(dates, depth)
+def _date_back(chain: AbstractChain, later: Values, data: PyTree, rule: AbstractRule) -> Values:
+    return step_back(chain, later, Dates(data[0], data[1], rule))
 
 
-def _only_where(wanted: Array, dates: Dates) -> Dates:
-    return eqx.tree_at(lambda dates: dates.rule.live, dates, dates.rule.live & wanted)
+def _sweep_layers(chain: AbstractLayeredChain, dates: Dates, final: Values) -> Values:
+    """`dates` have the transitions that `prepared` gives."""
+
+    def one_layer(later: Values, gains: Gains) -> Values:
+        return _sweep(chain, dates._replace(gains=gains), later)
+
+    return by_layer(chain, one_layer, final, dates.gains)
 
 
-def _step(chain: AbstractChain, forked: Forked | None, later: Values, date: Dates) -> Values:
-    if isinstance(chain, AbstractLayeredChain) and date.renewal is not None:
-        renew = jax.checkpoint(functools.partial(_renew, chain, forked, date.renewal, date.fork))
-        later = only_if(date.renewal > 0, renew, later)
-    return step_back(chain, later, date)
+def _prepared(chain: AbstractLayeredChain, dates: Dates) -> Dates:
+    return dates._replace(transition=jax.vmap(chain.prepared)(dates.transition))
+
+
+def _run_back(
+    shared: tuple[AbstractLayeredChain, tuple[Dates, Gains] | None],
+    later: Values,
+    dates: Dates,
+    terms: tuple[Bool[Array, ""], Number, Number],
+) -> Values:
+    """Back across the renewal that follows a run, if one does, and then through the run."""
+    (chain, forked), (is_live, renewal, fork) = shared, terms
+    renew = jax.checkpoint(functools.partial(_renew, chain, forked, renewal, fork))
+    later = only_if(renewal > 0, renew, later)
+    return only_if(is_live, lambda x: _sweep_layers(chain, _prepared(chain, dates), x), later)
 
 
 def _renew(
     chain: AbstractLayeredChain,
-    forked: Forked | None,
-    renewal: Int[Array, ""],
-    fork: Int[Array, ""] | None,
+    forked: tuple[Dates, Gains] | None,
+    renewal: Number,
+    fork: Number,
     later: Values,
 ) -> Values:
     """The values before a renewal. A fork's dates are swept once for each branch, and joined."""
     across = chain.renewal(renewal)
-    if forked is None or fork is None:
+    if forked is None:
         return across(later)
-    dates, slopes = jax.tree.map(lambda x: x[fork - 1], forked)
-
-    @jax.checkpoint
-    def share(state: Array, weights: Array) -> Values:
-        own = dates._replace(gains=dates.gains.plus(slopes, state))
-        return weights.reshape(-1, *(1,) * (later.ndim - 1)) * across(
-            _scan_back(chain, None, own, later)
-        )
 
     def joined() -> Values:
+        dates, slopes = jax.tree.map(lambda x: x[fork - 1], forked)
+        dates = _prepared(chain, dates)
+
+        @jax.checkpoint
+        def share(state: Array, weights: Array) -> Values:
+            own = dates._replace(gains=dates.gains.plus(slopes, state))
+            values = across(_sweep_layers(chain, own, later))
+            return weights.reshape(-1, *(1,) * (later.ndim - 1)) * values
+
         def add(total: Values, branch: tuple[Array, ...]) -> tuple[Values, None]:
             return total + share(*branch), None
 
         return jax.lax.scan(add, jnp.zeros_like(later), chain.branches(renewal))[0]
 
     return jax.lax.cond(fork > 0, joined, lambda: across(later))
-
-
-def _scan_back(
-    chain: AbstractChain, forked: Forked | None, dates: Dates, final: Values, depth: int = 1
-) -> Values:
-    """A scan over the dates, or for a `depth` above 1, over blocks of them."""
-    if depth == 1:
-        back = functools.partial(_step, chain, forked)
-    else:
-        count = len(dates.rule.live)
-        blocks = _block_length(count, depth)
-        length = -(-count // blocks)
-
-        def in_blocks(per_date: Array, mode: str) -> Array:
-            spare = [(0, blocks * length - count)] + [(0, 0)] * (per_date.ndim - 1)
-            return jnp.pad(per_date, spare, mode).reshape(blocks, length, *per_date.shape[1:])
-
-        def back(later: Values, block: Dates) -> Values:  # type: ignore[misc]
-            return _scan_back(chain, forked, block, later, depth - 1)
-
-        repeated = jax.tree.map(lambda x: in_blocks(x, "edge"), dates[:2])
-        dates = Dates(*repeated, *jax.tree.map(lambda x: in_blocks(x, "constant"), dates[2:]))
-    untaped = jax.checkpoint(lambda later, date: (back(later, date), None))
-    return jax.lax.scan(untaped, final, dates, reverse=True)[0]
-
-
-def _depth(dates: int, date_bytes: int) -> int:
-    if dates * date_bytes <= TAPE_BYTES:
-        return 1
-    depths = range(2, MAX_DEPTH)
-    fits = (d for d in depths if d * _block_length(dates, d) * date_bytes <= KEPT_BYTES)
-    return next(fits, MAX_DEPTH)
-
-
-def _block_length(dates: int, depth: int) -> int:
-    return math.ceil(dates ** (1 / depth) - 1e-9)
-
-
-def _scan_back_in_blocks(
-    chain: AbstractChain, forked: Forked | None, dates: Dates, final: Values
-) -> Values:
-    return _scan_back(chain, forked, dates, final, _depth(len(dates.rule.live), final.nbytes))
-
-
-# Blocks copy their inputs and take longer to compile, so only derivatives use them.
-_long_scan_back = eqx.filter_custom_jvp(_scan_back)
-_long_scan_back.def_jvp(functools.partial(eqx.filter_jvp, _scan_back_in_blocks))

@@ -51,6 +51,15 @@ class Gains(NamedTuple):
         moves = slopes.of_nodes(lambda x: x * amounts.reshape(*(1,) * (x.ndim - 1), -1))
         return jax.tree.map(operator.add, self, moves)
 
+    def between(self, first: Int[Array, ""], count: int) -> "Gains":
+        """The gains at so many nodes, from the first."""
+
+        def part(x: Array) -> Array:
+            is_shared = x.shape[-1] == 1
+            return x if is_shared else jax.lax.dynamic_slice_in_dim(x, first, count, x.ndim - 1)
+
+        return self.of_nodes(part)
+
     def of_nodes(self, pick: Callable[[Array], Array]) -> "Gains":
         """The gains at some of the nodes. `pick` takes them from an array's last axis."""
         borrowed = self.borrowed and tuple(x._replace(gains=pick(x.gains)) for x in self.borrowed)

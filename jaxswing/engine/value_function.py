@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxswing.engine.chain import AbstractChain, AbstractLayeredChain, Values
-from jaxswing.engine.induction import Dates, continuation, step_back
+from jaxswing.engine.induction import Dates, by_layer, continuation, step_back
 from jaxswing.engine.rule import AbstractRule, Gains
 from jaxswing.numerics import only_if
 
@@ -109,9 +109,12 @@ class ValueFunction(eqx.Module):
 
 def _back(chain: AbstractChain, date: Date) -> Callable[[Values, Dates], Values]:
     def back(later: Values, on: Dates) -> Values:
-        earlier = step_back(chain, later, on)
         if not isinstance(chain, AbstractLayeredChain):
-            return earlier
+            return step_back(chain, later, on)
+        on = on._replace(transition=chain.prepared(on.transition))
+        earlier = by_layer(
+            chain, lambda x, gains: step_back(chain, x, on._replace(gains=gains)), later, on.gains
+        )
         number = jnp.where(date > 0, chain.renewals[date - 1], 0)
         return only_if(number > 0, lambda values: chain.renewal(number)(values), earlier)
 

@@ -23,7 +23,7 @@ PRODUCT_TERM = 6e-11  # each node that an expectation sums over
 WEIGHT = 1e-8  # each entry of a date's transition matrices, to make it
 SAMPLE = 1e-7  # each path and date on which a Voronoi tree counts its transitions
 FUNCTION, DECISION = 8e-9, 3e-7  # by least squares, each basis function and decision of a path
-CROSSING_DATES = 4  # the step across a fixing costs as much as so many dates
+CROSSING_DATES = 2  # the step across a fixing costs as much as so many dates
 # A gradient costs this many prices.
 GRADIENT_PRICES = 6.0
 
@@ -57,10 +57,10 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, cash: Cash, lattice: Lattice, method: AbstractMethod) -> "Work":
-        dates, forks = len(cash.times), cash.fixing and cash.fixing.overlaps
+        dates, forks = len(cash.times), cash.fixing and cash.fixing.forks
         if forks and isinstance(method, ProductTree):
             # Each branch sweeps the dates on which two strikes are fixed, and crosses the fixing.
-            swept = np.sum(forks.inside) + CROSSING_DATES * np.count_nonzero(forks.after)
+            swept = np.sum(forks.inside) + CROSSING_DATES * np.sum(forks.inside[:, 0])
             dates += int(swept) * (method.strike_size or 1)
         return cls(lattice.sweeps, dates, math.prod(lattice.rule.shape), lattice.rule, method)
 

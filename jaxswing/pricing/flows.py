@@ -66,7 +66,7 @@ def flows(
     bonus: PerQuantity | None = None,
 ) -> Flows:
     found = _flows(payoffs, discount, cash, lattice, bonus)
-    if cash.fixing is None or cash.fixing.overlaps is None:
+    if cash.fixing is None or cash.fixing.forks is None:
         return found
 
     def at(index: float) -> Gains:

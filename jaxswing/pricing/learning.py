@@ -166,12 +166,12 @@ def _step_back(
         def part(x: Array, axis: int = 0) -> Array:
             if x.shape[axis] == 1:
                 return x
-            return jax.lax.dynamic_slice_in_dim(x, block * size, size, axis % x.ndim)
+            return jax.lax.dynamic_slice_in_dim(x, block * size, size, axis)
 
         def move(values: Values) -> Values:
             return rule.exercise(Foresight(), values, own, lambda same: same)
 
-        own = gains.of_nodes(functools.partial(part, axis=-1))
+        own = gains.between(block * size, size)
         some = Regression(part(regression.functions), part(regression.solver, 1))
         value, realised = realise(move, some.at_paths(moved), part(state[0]))
         cash = jax.lax.dynamic_update_slice_in_dim(state[0], realised + part(swap), block * size, 0)

@@ -48,7 +48,10 @@ def net_from(
 def on_tree(
     tree: AbstractTree, cash: Cash, forward: PerDate, *, in_turn: bool = False
 ) -> tuple[AbstractChain, Payoffs]:
-    """The chain to sweep, and the payoffs on it. With `in_turn`, fixings never overlap."""
+    """The chain to sweep, and the payoffs on it.
+
+    With `in_turn`, fixings never overlap. That chain is for a `ValueFunction`, and not for `induct`.
+    """
     if cash.nomination is None:
         net_at, mean = (
             functools.partial(tree.payoffs, forward),
@@ -61,7 +64,9 @@ def on_tree(
     index: PerNode | float = 0.0
     if plan is not None and plan.carried is not None:
         chain = _fixing_tree(tree, cash, forward, in_turn)
-        index = jnp.where(plan.held[:, None], chain.surprises, 0.0)
+        # On a fork's dates, the old index is left to the branches.
+        is_remembered = plan.held if in_turn else plan.held & ~plan.carried.overlaps
+        index = jnp.where(is_remembered[:, None], chain.surprises, 0.0)
     payoffs = _nominated(model, chain.forward_multipliers(stages, cash.times), cash, forward)
     if plan is None:
         return chain, payoffs
@@ -106,13 +111,13 @@ def _fixing_tree(tree: ProductGrid, cash: Cash, forward: PerDate, in_turn: bool)
     assert carried is not None
     terms = indices.terms_of(model, cash, forward, carried.fixings)
     laws = jax.vmap(Law.of, (None, 0, 0, 0))(model, cash.decided[carried.fixings.stage], *terms[:2])
-    stages, forks = carried.taken_up[:, order], None if in_turn else carried.overlaps
+    stages = carried.taken_up[:, order]
 
     def surprise_at(number: Int[Array, ""], states: States) -> Float[Array, " count"]:
         own = jax.tree.map(lambda x: x[number], terms)
         return indices.at_states(model, cash, own, cash.decided[stages[number]], states)
 
-    return FixingTree(tree, laws, stages, carried.row[:, order], surprise_at, forks)
+    return FixingTree(tree, laws, stages, carried.row[:, order], surprise_at, carried.itinerary)
 
 
 def _payoffs(

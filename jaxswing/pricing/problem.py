@@ -20,7 +20,7 @@ from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice, Layout
 from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.bang_bang import BangBangRule
-from jaxswing.engine.induction import taped_dates
+from jaxswing.engine.scan import taped_dates
 from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market, Prices

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxswing.engine.chain import AbstractLayeredChain, Forks, Values
+from jaxswing.engine.chain import AbstractLayeredChain, Itinerary, Values
 from jaxswing.methods.base import Date, Located
 from jaxswing.methods.product.crossing import Crossing
 from jaxswing.methods.product.frames import Given
@@ -39,7 +39,7 @@ class FixingTree(AbstractLayeredChain):
     crossings: Crossing
     transitions: Step
     renewals: Int[Array, " dates"]
-    forks: Forks | None
+    itinerary: Itinerary
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class FixingTree(AbstractLayeredChain):
         dates: Int[Array, " fixings"],
         remembered: Int[Array, " dates"],
         surprise_at: Callable[[Number, States], PerPath],
-        forks: Forks | None,
+        itinerary: Itinerary,
     ):
         """Each fixing is taken up after one of `dates`, on which `surprise_at` gives its index."""
         factors, times = tree.model.diffusion, tree.times
@@ -61,7 +61,7 @@ class FixingTree(AbstractLayeredChain):
         )
         is_new = remembered != shifted(remembered, -1, axis=0)
         self.moves = moves = tree.given(Given(self.shear, is_new))
-        self.transitions, self.forks = (moves.transitions, ~is_new), forks
+        self.transitions, self.itinerary = (moves.transitions, ~is_new), itinerary
         self.renewals = shifted(jnp.where(is_new, remembered, 0), 1, axis=0)
         shears = jnp.stack([self.shear, shifted(self.shear, 1, axis=0)], axis=1)
 
@@ -79,10 +79,8 @@ class FixingTree(AbstractLayeredChain):
 
     @property
     def surprises(self) -> Float[Array, "dates nodes"]:
-        """The remembered index, less its mean. On a fork's dates, that is left to the branches."""
+        """The remembered index, less its mean."""
         found = jax.vmap(lambda law: law.surprise(law.levels(self.moves)))(self.laws)
-        if self.forks is not None:
-            found = jnp.where(self.forks.outside[:, None], found, 0.0)
         return jnp.repeat(found, self.moves.nodes, axis=1)
 
     def forward_multipliers(

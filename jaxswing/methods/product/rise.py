@@ -6,17 +6,20 @@ A cell is then only ever split next to a change of sign, and noise in a tie cann
 """
 
 import functools
+import itertools
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
 
 from jaxswing.engine.chain import Values
 from jaxswing.numerics import greater, lesser, take
 
 # For each axis whose cells have a width: its size, and the share of the spacing that they span.
 Cells = tuple[tuple[int, float], ...]
+Rows = Int[np.ndarray, " rows"]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -34,30 +37,35 @@ def squared_rise(gain: Values, cells: Cells) -> Values:
 def _squared_rise_jvp(
     cells: Cells, primals: tuple[Values], tangents: tuple[Values]
 ) -> tuple[Values, Values]:
-    """The same derivative as autodiff's, arranged so that its transpose only slices one array.
+    """The same derivative as autodiff's, arranged so that its transpose only slices arrays.
 
     Gathers and slices are fast on CPU. The scatters and pads that they transpose into are not.
     """
-    (gain,), (moved,) = primals, tangents
-    margin = _stride(len(gain), cells, 0)
+    nodes = len(primals[0])
+    margin = _stride(nodes, cells, 0)
 
-    def placed(slope: Values, offset: int) -> Values:
-        padding = [(margin + offset, margin - offset, 0)] + [(0, 0, 0)] * (gain.ndim - 1)
-        return jax.lax.pad(slope * moved, np.zeros((), gain.dtype), padding)
+    def padded(values: Values, before: int, after: int) -> Values:
+        padding = [(before, after, 0)] + [(0, 0, 0)] * (values.ndim - 1)
+        return jax.lax.pad(values, np.zeros((), values.dtype), padding)
 
-    own, terms = jnp.zeros_like(gain), []
-    for axis, (_, spread) in enumerate(cells):
-        before, after = _changes(gain, cells, axis)
-        by_before, by_after = (
-            spread**2 * x for x in (_slope(before, after), _slope(after, before))
-        )
-        own += by_before - by_after
-        # An end node has no slopes, so it does no harm that these rows wrap around.
-        stride, rows = _stride(len(gain), cells, axis), np.arange(len(gain))
-        terms.append(placed(-take(by_before, (rows + stride) % len(gain)), stride))
-        terms.append(placed(take(by_after, (rows - stride) % len(gain)), -stride))
-    tangent = jax.lax.optimization_barrier(sum(terms, placed(own, 0)))
-    return squared_rise(gain, cells), tangent[margin : margin + len(gain)]
+    @jax.checkpoint  # the slopes are quicker made again than kept
+    def tangent(gain: Values, moved: Values) -> Values:
+        terms = []
+        for axis, (_, spread) in enumerate(cells):
+            # A row for the change from each node to the next. Past an end it is 0, as are its
+            # slopes, so it does no harm that the first rows wrap around.
+            stride = _stride(nodes, cells, axis)
+            rows = np.arange(-stride, nodes) % nodes
+            near = [take(gain, _along(rows, nodes, cells, axis, k)) for k in range(-1, 3)]
+            before, change, after = (high - low for low, high in itertools.pairwise(near))
+            step = jax.lax.optimization_barrier(padded(moved, 0, stride) - padded(moved, stride, 0))
+            terms += [
+                padded(spread**2 * _slope(change, before) * step, margin - stride, margin),
+                padded(spread**2 * _slope(change, after) * step, margin, margin - stride),
+            ]
+        return jax.lax.optimization_barrier(sum(terms[1:], terms[0]))[margin : margin + nodes]
+
+    return squared_rise(primals[0], cells), tangent(primals[0], tangents[0])
 
 
 def _slope(change: Values, other: Values) -> Values:
@@ -70,10 +78,15 @@ def _slope(change: Values, other: Values) -> Values:
 
 def _changes(gain: Values, cells: Cells, axis: int) -> tuple[Values, Values]:
     """From the node before, and to the node after. Past an end of the axis, the change is 0."""
-    rows, stride, size = np.arange(len(gain)), _stride(len(gain), cells, axis), cells[axis][0]
-    place = rows // stride % size
-    before, after = rows - stride * (place > 0), rows + stride * (place < size - 1)
+    before, after = (_along(np.arange(len(gain)), len(gain), cells, axis, k) for k in (-1, 1))
     return gain - take(gain, before), take(gain, after) - gain
+
+
+def _along(rows: Rows, nodes: int, cells: Cells, axis: int, steps: int) -> Rows:
+    """The nodes that lie so many steps along an axis, or at its end."""
+    stride, size = _stride(nodes, cells, axis), cells[axis][0]
+    place = rows // stride % size
+    return rows + stride * (np.clip(place + steps, 0, size - 1) - place)
 
 
 def _stride(nodes: int, cells: Cells, axis: int) -> int:
