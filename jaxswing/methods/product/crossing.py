@@ -31,7 +31,7 @@ AtPoints = Float[Array, "jumps points rest"]
 
 def point_sizes(sizes: tuple[int, ...]) -> tuple[int, ...]:
     """The points along each axis, for a tree of these sizes."""
-    return tuple(max(size // 3, 3) for size in sizes)
+    return tuple(max(min(size // 2, 12), size // 3, min(size, 4)) for size in sizes)
 
 
 class Crossing(NamedTuple):
