@@ -22,7 +22,12 @@ from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.calendar import hours_per_day, payment_dates, schedule
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.discount import DiscountCurve
-from jaxswing.market.lead_times import business_day_ahead, day_ahead, fixing_dates
+from jaxswing.market.lead_times import (
+    business_day_ahead,
+    day_ahead,
+    fixing_dates,
+    observation_dates,
+)
 from jaxswing.market.market import Market
 from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.methods.prebuilt import build_tree
@@ -89,6 +94,7 @@ __all__ = [
     "greeks_book",
     "hours_per_day",
     "optimal_grid",
+    "observation_dates",
     "payment_dates",
     "policy",
     "price",

@@ -205,7 +205,7 @@ def _carried(fixings: Readings, last: Indices, stages: int) -> Carried:
 
 
 def _itinerary(fixed: Indices, settled: Indices, stages: int) -> Itinerary:
-    """For each fixing, the first stage after it, and the first that no longer pays the old strike."""
+    """For each fixing, the stage after it, and the first that no longer pays the old strike."""
     firsts, stops = np.append(0, settled), np.append(fixed, stages)
     lengths, is_forked = stops - firsts, settled > fixed
     longest = padded_count(min(lengths.max(), 4 * lengths.mean(), LONGEST_RUN), 2)

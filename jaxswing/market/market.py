@@ -99,8 +99,8 @@ class Market(eqx.Module):
             return np.zeros(0)
         if curve is None:
             raise InputError(
-                "index: the strike observes a second commodity, so give its forward curve, as "
-                "Market(..., index=...)"
+                "index: missing; the strike observes a second commodity, so the market needs its "
+                "forward curve"
             )
         if isinstance(curve, ForwardCurve):
             try:

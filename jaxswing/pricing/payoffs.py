@@ -50,7 +50,7 @@ def on_tree(
 ) -> tuple[AbstractChain, Payoffs]:
     """The chain to sweep, and the payoffs on it.
 
-    With `in_turn`, fixings never overlap. That chain is for a `ValueFunction`, and not for `induct`.
+    With `in_turn`, fixings never overlap. That chain is for a `ValueFunction` alone.
     """
     if cash.nomination is None:
         net_at, mean = (

@@ -14,38 +14,43 @@ from jaxswing.market.calendar import delivery_days, period_labels
 _PER_YEAR = {"day": 365, "week": 365 / 7, "month": 12, "quarter": 4, "year": 1}
 
 
-def buckets(
-    contract: AbstractContract, by: Buckets, field: str = "forward"
-) -> dict[Hashable, Float[np.ndarray, " points"]]:
-    """For each bucket of one of the market's curves, 1 on its points and 0 on the others.
+Members = dict[Hashable, Float[np.ndarray, " count"]]
 
-    The points are the contract's dates, and then the other deliveries that its index observes.
-    """
+
+def buckets(contract: AbstractContract, by: Buckets) -> Members:
+    """For each bucket, in order of first appearance, 1 on its dates and 0 on the others."""
+    labels = _labels(contract, by, np.zeros(0))
+    return _members(labels, labels)
+
+
+def curve_buckets(contract: AbstractContract, by: Buckets, field: str) -> Members:
+    """The same for one of the market's curves, on the dates and then on the schedule's `points`."""
     points, dates = contract.schedule and contract.schedule.points, contract.terms.dates
     times = np.zeros(0) if points is None else points.times
-    counts = np.repeat([field == "forward", points and points.field == field], [dates, len(times)])
-    counts = counts.astype(bool)
-    if not isinstance(by, str) and counts[dates:].any():
+    is_observed = points is not None and points.field == field and bool(times.size)
+    if is_observed and not isinstance(by, str):
         raise InputError(
             "by: the strike observes prices on other dates than the contract's, which one label "
             "per date leaves out; give a period such as 'month'"
         )
-    labels = _labels(contract, by, times)
+    labels = _labels(contract, by, times if is_observed else times[:0])
+    labels += [None] * (dates + len(times) - len(labels))
+    counts = np.repeat([field == "forward", is_observed], [dates, len(times)])
     moments = np.append(contract.calendar.host_times(contract.times), times)
-    order = [k for k in np.argsort(moments, kind="stable") if counts[k]]
-    numbers = {
-        label: number for number, label in enumerate(dict.fromkeys(labels[k] for k in order))
-    }
-    members = np.array(
-        [numbers.get(label, -1) for label in labels] + [-1] * (len(counts) - len(labels))
-    )
-    return {label: ((members == k) & counts).astype(float) for label, k in numbers.items()}
+    in_order = [labels[k] for k in np.argsort(moments, kind="stable") if counts[k]]
+    return {label: on * counts for label, on in _members(labels, in_order).items()}
+
+
+def _members(labels: list[Hashable], in_order: list[Hashable]) -> Members:
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(in_order))}
+    members = np.array([numbers.get(label, -1) for label in labels])
+    return {label: (members == number).astype(float) for label, number in numbers.items()}
 
 
 def _labels(
     contract: AbstractContract, by: Buckets, others: Float[np.ndarray, " count"]
 ) -> list[Hashable]:
-    calendar = contract.calendar
+    """Those of the contract's dates, and then of other times."""
     if not isinstance(by, str):
         given = np.asarray(by, dtype=object)
         labels = given.tolist()
@@ -57,12 +62,11 @@ def _labels(
                 f"({contract.terms.dates}), got shape {given.shape}"
             )
     elif contract.dates is not None:
-        days = delivery_days(calendar.dates_at(others), calendar.day_start)
-        labels = period_labels(np.append(calendar.days, days), by)
+        days = delivery_days(contract.calendar.dates_at(others), contract.day_start)
+        labels = period_labels(np.append(contract.calendar.days, days), by)
     elif by in _PER_YEAR:
-        counts = np.floor(
-            np.append(host_floats("times", contract.times), others) * _PER_YEAR[by] + 1e-4
-        )
+        times = np.append(host_floats("times", contract.times), others)
+        counts = np.floor(times * _PER_YEAR[by] + 1e-4)
         labels = [f"{by} {count + 1:.0f}" for count in counts]
     else:
         raise InputError(

@@ -24,7 +24,7 @@ from jaxswing.pricing.padding import padded_like
 from jaxswing.pricing.price import premium_of
 from jaxswing.pricing.problem import Problem, announce_task, make_problem, terms_for
 from jaxswing.progress import reporting
-from jaxswing.risk.buckets import buckets
+from jaxswing.risk.buckets import curve_buckets
 from jaxswing.risk.first_order import (
     FirstOrder,
     Gradient,
@@ -152,14 +152,14 @@ class Greeks(eqx.Module):
     def _summed(self, by: Buckets, field: str) -> dict[Hashable, float]:
         others = self.first_order.observed
         delta = np.append(self.delta, () if others is None else others)
-        groups = buckets(self.inputs[0], by, field)
+        groups = curve_buckets(self.inputs[0], by, field)
         return {label: float(delta @ on) for label, on in groups.items()}
 
     @reporting
     def bucket_gamma(self, by: Buckets = "month") -> dict[Hashable, dict[Hashable, float]]:
         """[a][b] is the change of bucket b's delta per unit shift of bucket a's forwards."""
         contract = self.inputs[0]
-        groups = buckets(contract, by)
+        groups = curve_buckets(contract, by, "forward")
         problem = self._problem_for("the gammas", len(groups))
         changes = {a: np.asarray(delta_change(problem, contract, on)) for a, on in groups.items()}
         return {a: {b: float(changes[a] @ on) for b, on in groups.items()} for a in groups}

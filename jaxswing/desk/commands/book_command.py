@@ -24,6 +24,7 @@ BAD_ROWS = 1
 FILE_OPTIONS = ("sheet", "header_row", "decimal", "date_order", "encoding", "delimiter")
 # Beside a deal's terms, "strike" and "rate" would read as inputs.
 RENAMED = {"strike": "strike_delta", "rate": "rate_delta"}
+MONTHLY = "delta ", "index_delta "
 
 Result = dict[str, Any]
 
@@ -87,7 +88,7 @@ def _columns(book: Book, results: dict[int, Result]) -> dict[str, list[Any]]:
     """The table of results: the row's number, its labels, its figures and its problem."""
     rows = book.table.rows
     figures = list(dict.fromkeys(name for result in results.values() for name in result))
-    months = sorted(name for name in figures if name.startswith("delta "))
+    months = sorted(name for name in figures if name.startswith(MONTHLY))
     names = ["premium", *(n for n in figures if n not in ("premium", "problem", *months)), *months]
     written: dict[str, list[Any]] = {"row": [row.number for row in rows]}
     for heading in book.labels:
@@ -143,12 +144,13 @@ def _greeks(greeks: Any) -> Result:
         "premium": float(greeks.premium),
         **{RENAMED.get(name, name): figure for name, figure in figures.items()},
         **{f"delta {month}": delta for month, delta in greeks.bucket_delta("month").items()},
+        **{f"index_delta {month}": delta for month, delta in greeks.index_delta("month").items()},
     }
 
 
 def _entry(result: Result, name: str) -> Any:
     """A priced deal has no delta outside its own months, which is 0 and not unknown."""
-    return result.get(name, 0.0 if "premium" in result and name.startswith("delta ") else None)
+    return result.get(name, 0.0 if "premium" in result and name.startswith(MONTHLY) else None)
 
 
 def _refusal(table: Table, number: int, error: InputError) -> Result:

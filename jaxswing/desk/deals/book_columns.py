@@ -49,6 +49,10 @@ TERMS = {
     **{f"taken_in_{name}": Term(float, ("taken_in_period", name)) for name in PERIODS},
     "fixing": Term(str, ("strike", "fixing")),
     "fixing_spread": Term(float, ("strike", "spread")),
+    "fixing_slope": Term(float, ("strike", "slope")),
+    "fixing_of": Term(str, ("strike", "of")),
+    "fixing_first_month": Term(int, ("strike", "first_month")),
+    "observed_file": Term(str, ("observed",)),
     "carry_forward_base": Term(float, ("carry_forward", "base")),
     "carry_forward_limit": Term(float, ("carry_forward", "limit")),
     "make_up_bank": Term(float, ("banks", "make_up")),
@@ -79,9 +83,9 @@ def term_columns(table: Table, keep: Collection[str]) -> dict[str, str]:
         if heading in kept or all(row.cells[heading] is None for row in table.rows):
             continue
         name = _NAMES.get(_key(heading))
-        # On its own, a spread is more likely a label.
-        if _key(heading) == "spread" and table.has("fixing"):
-            name = "fixing_spread"
+        # On their own, these are more likely labels.
+        if _key(heading) in ("spread", "slope", "of") and table.has("fixing"):
+            name = f"fixing_{_key(heading)}"
         if name in columns:
             raise InputError(f"{table.source}: columns {columns[name]!r} and {heading!r} clash")
         if name in TERMS:

@@ -52,7 +52,7 @@ class Book:
             for side in ("minimum", "maximum"):
                 if side not in terms.get("per_date", ()):
                     raise InputError(f"per_date_{side[:3]}: missing")
-        return contract_from_table(terms, valuation_date)
+        return contract_from_table(terms, valuation_date, Path(self.table.file).parent)
 
     def _from_file(self, row: Row, given: list[str], valuation_date: Date) -> Contract:
         if others := [name for name in given if name != "deal_file"]:
@@ -67,7 +67,8 @@ class Book:
             text = str(row.cells[heading])
             if name == "frequency":
                 return words(text).replace(" ", "-")
-            return text if name in ("timezone", "day_start", "peak") else words(text)
+            is_verbatim = name in ("timezone", "day_start", "peak", "observed_file")
+            return text if is_verbatim else words(text)
         found = (self.table.moment if kind is dt.date else self.table.number)(row, heading)
         if found is None:
             # A failed look-up, such as #N/A, must not pass for a contract without the term.

@@ -4,9 +4,12 @@ import datetime as dt
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxswing.aliases import Date
-from jaxswing.desk.deals import purchase_terms, store_terms, timing_terms, under_way
+from jaxswing.desk.deals import fixing_terms, purchase_terms, store_terms, timing_terms, under_way
 from jaxswing.desk.deals import toml_values as values
+from jaxswing.desk.deals.fixing_terms import IndexDates, Past
 from jaxswing.desk.deals.model_file import check_keys
 from jaxswing.desk.deals.timing_terms import Timing
 from jaxswing.desk.deals.toml_values import Dates, Toml, within
@@ -28,6 +31,7 @@ PURCHASE_KEYS = (
     "taken",
     "taken_in_period",
     "fixings",
+    "observed",
 )
 OWN_KEYS = {
     "swing": (*PURCHASE_KEYS, "side", "total", "penalty", "waiting", "waiting_left"),
@@ -40,6 +44,7 @@ OWN_KEYS = {
         *("make_up_expiry", "banks", "bank_levels"),
     ),
 }
+STRIKE_FIELDS = "fixing", "observations", "of", "slope", "spread"
 REQUIRED_KEYS = {"swing": ("strike",), "storage": ("capacity",), "agreement": ("strike", "annual")}
 
 
@@ -62,22 +67,31 @@ def contract_from_table(table: Toml, valuation_date: Date, folder: Path = Path()
             f"{so_far}: missing; it is needed to value the contract on {valuation_date}, "
             f"because its first date is {dates.min()}"
         )
-    names = {"times": "dates", "fixing": "strike.fixing", "spread": "strike.spread"}
+    names = {"times": "dates"} | {key: f"strike.{key}" for key in STRIKE_FIELDS}
     if "per_hour" in table:
         names["per_date"] = "per_hour"
-    with under_way.advice_in_toml(timing_terms.past_fixings(table)[0]), within("", **names):
-        contract = _original(kind, table, dates, valuation_date, folder, so_far in table)
-        return under_way.remaining(contract, table, valuation_date) if so_far in table else contract
+    with under_way.advice_in_toml(fixing_terms.values_key(table)), within("", **names):
+        index = fixing_terms.index_dates(table, dates, day_start_of(table))
+        past = fixing_terms.past_of(table, folder, valuation_date, index)
+        if so_far not in table:
+            return _original(kind, table, dates, valuation_date, folder, index, past)
+        contract = _original(kind, table, dates, valuation_date, folder, index, None)
+        return under_way.remaining(contract, table, valuation_date, past)
 
 
 def _original(
-    kind: str, table: Toml, dates: Dates, today: Date, folder: Path, has_past: bool
+    kind: str,
+    table: Toml,
+    dates: Dates,
+    today: Date,
+    folder: Path,
+    index: IndexDates | None,
+    past: Past | None,
 ) -> Contract:
-    """The whole contract. One that has a past is dated before all of it, for `remaining`."""
-    day_start = day_start_of(table)
+    """The whole contract. If `remaining` is to be told the `past`, it is dated before all of it."""
+    day_start, has_past = day_start_of(table), past is None
     nominations = timing_terms.nominations(table, dates, day_start)
-    fixings = timing_terms.fixing_times(table, dates, day_start)
-    first = min(moments.min() for moments in (dates, nominations, fixings) if moments is not None)
+    first = min(np.min(x) for x in (dates, nominations, index and index.first) if x is not None)
     rewinds = has_past and first < calendar.as_date("valuation_date", today)
     timing = Timing(
         valuation_date=first if rewinds else today,
@@ -89,8 +103,11 @@ def _original(
     )
     if kind == "storage":
         return store_terms.storage(table, dates, folder, timing)
-    known = None if has_past else timing_terms.past_fixings(table)[1]
-    strike = purchase_terms.strike(table, calendar.delivery_days(dates, day_start), fixings, known)
+    days = calendar.delivery_days(dates, day_start)
+    if index is None:
+        strike = values.amount_by_date("strike", table["strike"], days)
+    else:
+        strike = fixing_terms.fixing(table, days, index, past)
     if kind == "swing":
         return purchase_terms.swing(table, dates, strike, timing)
     banks = [0.0 if has_past or held is None else held for held in under_way.banks(table)]

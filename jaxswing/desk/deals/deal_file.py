@@ -24,6 +24,7 @@ from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.paths import Paths
 from jaxswing.pricing.problem import check_inputs
+from jaxswing.pricing.stages import in_stages
 
 FORMAT = 1
 KEYS = ("format", "name", "valuation_date", "contract", "market", "model", "method")
@@ -89,9 +90,11 @@ def _deal(content: dict[str, Any], path: FilePath) -> Deal:
             contract = contract_from_table(table, today, file.parent)
         setting = _setting(content, file)
         source = "market.curve" if "curve" in content["market"] else "market.forward"
-        with within("", forward=source, spot="model.paths", dates="model.paths"):
+        index = "market.index_curve" if "index_curve" in content["market"] else "market.index"
+        with within("", forward=source, index=index, spot="model.paths", dates="model.paths"):
             setting.check_day_start(contract)
-            check_inputs(contract, setting.model, setting.market)
+            inputs = contract, setting.model, setting.market
+            in_stages(*inputs, check_inputs(*inputs))
     files = (*setting.files, *(Path(table.file) for table in tables))
     setting = dataclasses.replace(setting, files=files, sources=(*setting.sources, *tables))
     return Deal(**vars(setting), contract=contract)

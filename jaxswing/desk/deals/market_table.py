@@ -22,6 +22,7 @@ from jaxswing.market.loads import USUAL_PEAK, as_peak
 from jaxswing.market.market import Market
 
 CURVE_OPTIONS = tuple(inspect.signature(read_curve).parameters)[2:]
+KEYS = ("curve", "forward", "day_start", "rate", "discount", "index", "index_curve")
 # Keys of [market] that hold for typed quotes and for a file alike.
 SHAPING_KEYS = ("peak", "shape", "holidays")
 
@@ -41,9 +42,7 @@ class Shaping(TypedDict, total=False):
 
 
 def market_from_table(table: Any, folder: Path, today: Date, clock: Clock) -> Market:
-    check_keys(
-        table, ("curve", "forward", "day_start", "rate", "discount", *SHAPING_KEYS), "market"
-    )
+    check_keys(table, (*KEYS, *SHAPING_KEYS), "market")
     if ("curve" in table) == ("forward" in table):
         raise InputError("market: give either curve (a file) or forward (prices)")
     with within("market.", quotes="forward", delivery="forward"):
@@ -51,7 +50,7 @@ def market_from_table(table: Any, folder: Path, today: Date, clock: Clock) -> Ma
         clock = clock._replace(day_start=as_day_start(table.get("day_start", clock.day_start)))
         shaping = _shaping(table, folder, clock)
         if "curve" in table:
-            forward = _curve(table["curve"], shaping, folder, today, clock)
+            forward = _curve("curve", table["curve"], shaping, folder, today, clock)
         elif isinstance(quotes := table["forward"], dict):
             prices = {key: values.number(f"forward.{key}", price) for key, price in quotes.items()}
             forward = ForwardCurve(
@@ -62,11 +61,27 @@ def market_from_table(table: Any, folder: Path, today: Date, clock: Clock) -> Ma
             raise InputError(f"{next(iter(shaping))}: it needs quotes by product, or a curve file")
         else:
             forward = values.numbers("forward", table["forward"])
+        index = _index(table, folder, today)
         if "discount" not in table:
-            return Market(forward, _rate("rate", table.get("rate", 0.0)))
+            return Market(forward, _rate("rate", table.get("rate", 0.0)), index=index)
         if "rate" in table:
             raise InputError("rate: give either rate or discount")
-        return Market(forward, _discount(table["discount"], today))
+        return Market(forward, _discount(table["discount"], today), index=index)
+
+
+def _index(table: values.Toml, folder: Path, today: Date) -> ForwardCurve | float | None:
+    """The second commodity has plain days, whatever the hours of the first."""
+    if "index_curve" in table:
+        if "index" in table:
+            raise InputError("index: give either index_curve (a file) or index (prices)")
+        return _curve("index_curve", table["index_curve"], Shaping(), folder, today, Clock())
+    quotes = values.optional(values.number_by_name, table, "index")
+    if not isinstance(quotes, dict):
+        return quotes
+    with within("", quotes="index", delivery="index"):
+        curve = ForwardCurve(quotes, today)
+    warn_of_disagreements("market.index", curve)
+    return curve
 
 
 def _shaping(table: values.Toml, folder: Path, clock: Clock) -> Shaping:
@@ -84,21 +99,23 @@ def _shaping(table: values.Toml, folder: Path, clock: Clock) -> Shaping:
     return found
 
 
-def _curve(curve: Any, shaping: Shaping, folder: Path, today: Date, clock: Clock) -> ForwardCurve:
+def _curve(
+    field: str, curve: Any, shaping: Shaping, folder: Path, today: Date, clock: Clock
+) -> ForwardCurve:
     if not isinstance(curve, dict):
-        curve = {"file": values.typed("curve", curve, str, "the name of a file, in quotes")}
-    check_keys(curve, ("file", *CURVE_OPTIONS), "curve", required=["file"])
+        curve = {"file": values.typed(field, curve, str, "the name of a file, in quotes")}
+    check_keys(curve, ("file", *CURVE_OPTIONS), field, required=["file"])
     options = {key: value for key, value in curve.items() if key != "file"}
     for key, value in options.items():
         if key in shaping:
-            raise InputError(f"curve.{key}: [market] has it too; give only one")
+            raise InputError(f"{field}.{key}: [market] has it too; give only one")
         if key not in ("trade_date", "day_start", *SHAPING_KEYS):
-            values.file_option("curve", key, value)
-    with within("curve."):
+            values.file_option(field, key, value)
+    with within(f"{field}."):
         options |= shaping | _shaping(curve, folder, clock)
     options.setdefault("day_start", clock.day_start)
-    path = values.beside(folder, "curve.file", curve["file"])
-    with within("curve: "), advice_as(in_table("curve", curve["file"])), hours_in(clock.timezone):
+    path = values.beside(folder, f"{field}.file", curve["file"])
+    with within(f"{field}: "), advice_as(in_table(field, curve["file"])), hours_in(clock.timezone):
         found = read_curve(path, today, **options)
     hourly = any(isinstance(product, Interval) for product in found.deliveries)
     hourly |= "peak" in options or "shape" in options

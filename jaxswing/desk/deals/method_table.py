@@ -42,7 +42,7 @@ def method_from_table(
             tolerance = values.number("tolerance", table["tolerance"])
             if not 0 < tolerance < math.inf:
                 raise values.mismatch("tolerance", "a positive number such as 1e-4", tolerance)
-        return kind(**options) if options or tree != default else None, tolerance
+        return kind(**options) if options or "tree" in table else None, tolerance
 
 
 def method_as_table(method: AbstractMethod) -> Toml:

@@ -12,19 +12,12 @@ from jaxswing.contracts.swing.contract import Swing
 from jaxswing.contracts.volumes.bounds import PerDate
 from jaxswing.desk.deals import toml_values as values
 from jaxswing.desk.deals.model_file import check_keys
-from jaxswing.desk.deals.timing_terms import PastFixings, Timing, fixing_table
+from jaxswing.desk.deals.timing_terms import Timing
 from jaxswing.desk.deals.toml_values import Dates, Toml
 from jaxswing.errors import InputError
 from jaxswing.market import calendar
 
 ByYear: TypeAlias = float | list[float]
-
-
-def strike(table: Toml, days: Dates, fixings: Dates | None, known: PastFixings) -> Numbers | Fixing:
-    if fixings is None or (terms := fixing_table(table)) is None:
-        return values.amount_by_date("strike", table["strike"], days)
-    spread = values.amount_by_date("strike.spread", terms.get("spread", 0.0), days)
-    return Fixing(fixings, spread, values=known)
 
 
 def swing(table: Toml, dates: Dates, price: Numbers | Fixing, timing: Timing) -> Swing:

@@ -10,7 +10,7 @@ from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.storage.contract import Storage
 from jaxswing.contracts.swing.contract import Swing
 from jaxswing.desk.deals import toml_values as values
-from jaxswing.desk.deals.timing_terms import past_fixings
+from jaxswing.desk.deals.fixing_terms import Past
 from jaxswing.desk.deals.toml_values import Toml, within
 from jaxswing.errors import InputError
 
@@ -29,7 +29,7 @@ PAST_KEYS = (
 )
 
 
-def remaining(contract: Contract, table: Toml, today: Date) -> Contract:
+def remaining(contract: Contract, table: Toml, today: Date, past: Past) -> Contract:
     """What is left on `today` of a contract with its original terms."""
     if isinstance(contract, Storage):
         if "injected" in table and "max_injected" not in table:
@@ -41,15 +41,14 @@ def remaining(contract: Contract, table: Toml, today: Date) -> Contract:
             injected_in_period=values.optional(values.number_by_name, table, "injected_in_period"),
             nominated=nominated(table),
         )
-    fixings = past_fixings(table)[1]
     if isinstance(contract, Swing):
         return contract.remaining(
             today,
             values.numbers("taken", table["taken"]),
             taken_in_period=_in_period(table),
             waiting_left=values.optional(values.integer, table, "waiting_left"),
-            fixings=fixings,
             nominated=nominated(table),
+            **past,
         )
     taken, held = values.number("taken", table["taken"]), banks(table)
     with within("", make_up="banks.make_up", carry_forward="banks.carry_forward"):
@@ -58,8 +57,8 @@ def remaining(contract: Contract, table: Toml, today: Date) -> Contract:
             taken,
             *held,
             taken_in_period=_in_period(table),
-            fixings=fixings,
             nominated=nominated(table),
+            **past,
         )
 
 
@@ -79,13 +78,14 @@ def advice_in_toml(fixings_key: str) -> Iterator[None]:
 
     def table(match: re.Match[str]) -> str:
         keys = ", ".join(f'"{key}" = …' for key in re.findall(r"'([^']*)'", match[2]))
-        return f"{f'{fixings_key} = ' if match[1] else ''}{{ {keys} }}"
+        key = match[1] if match[1] == "observed" else fixings_key
+        return f"{f'{key} = ' if match[1] else ''}{{ {keys} }}"
 
     try:
         with within("", values=fixings_key, fixings=fixings_key):
             yield
     except InputError as error:
-        advice = r"(values=|fixings=)?\{((?:'[^']*': \.\.\.(?:, )?)+)\}"
+        advice = r"(?:(values|fixings|observed)=)?\{((?:'[^']*': \.\.\.(?:, )?)+)\}"
         raise type(error)(re.sub(advice, table, str(error))) from None
 
 

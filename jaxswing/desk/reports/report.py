@@ -32,6 +32,9 @@ UNITS = {
     "alpha": "per 1.0 of alpha",
     "correlation": "per 1.0 of the correlation",
 }
+# The deltas in each curve: their name, the field of the market, and what sums them by period.
+DELTAS = ("delta", "forward", "bucket_delta"), ("index_delta", "index", "index_delta")
+INDEX_UNITS = {"index_delta": "per 1.0 added to every forward of the index"}
 
 
 def valuation_fields(valuation: Valuation) -> dict[str, Any]:
@@ -47,7 +50,12 @@ def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
     Without `repricing`, gamma and the total bounds' slopes are None too, and the rest is free.
     """
     contract, figures = greeks.inputs[0], dict.fromkeys(UNITS)
-    figures |= {"delta": np.sum(np.asarray(greeks.delta)), "rate": greeks.rate}
+    delta = np.sum(np.asarray(greeks.delta))
+    if (points := contract.schedule and contract.schedule.points) is not None:
+        observed = np.sum(np.asarray(greeks.first_order.observed))
+        delta += observed * (points.field == "forward")
+        figures |= {"index_delta": observed} if points.field == "index" else {}
+    figures |= {"delta": delta, "rate": greeks.rate}
     if repricing:
         figures["gamma"] = greeks.gamma
     if contract.cash_terms.tariff.HAS_STRIKE:
@@ -67,27 +75,23 @@ def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
 
 def greeks_fields(greeks: Greeks) -> dict[str, Any]:
     contract, _, market, _ = greeks.inputs
-    by_product = None
-    if isinstance(market.forward, ForwardCurve):
-        by_product = product_deltas(greeks)
-    errors = {}
+    fields, errors = sensitivities(greeks), None
     if greeks.batches is not None:
-        found = greeks.standard_errors
-        single = scatter([flat(sensitivities(x, repricing=False)) for x in found.batches])
-        errors["standard_errors"] = single | {"delta_by_month": found.bucket_delta("month")}
-    return (
-        sensitivities(greeks)
-        | errors
-        | {
-            "delta_by_month": greeks.bucket_delta("month"),
-            "delta_by_product": by_product,
-            "delta_by_date": dict(zip(date_names(contract), plain(greeks.delta), strict=True)),
-        }
-    )
+        errors = greeks.standard_errors
+        single = scatter([flat(sensitivities(x, repricing=False)) for x in errors.batches])
+        fields["standard_errors"] = single
+    for name, field, monthly in DELTAS[: 1 + ("index_delta" in fields)]:
+        fields[f"{name}_by_month"] = getattr(greeks, monthly)("month")
+        if errors is not None:
+            fields["standard_errors"][f"{name}_by_month"] = getattr(errors, monthly)("month")
+        is_quoted = isinstance(getattr(market, field), ForwardCurve)
+        fields[f"{name}_by_product"] = product_deltas(greeks, field) if is_quoted else None
+    by_date = dict(zip(date_names(contract), plain(greeks.delta), strict=True))
+    return fields | {"delta_by_date": by_date}
 
 
-def product_deltas(greeks: Greeks) -> dict[str, float]:
-    curve = greeks.market.forward
+def product_deltas(greeks: Greeks, field: str = "forward") -> dict[str, float]:
+    curve = getattr(greeks.market, field)
     assert isinstance(curve, ForwardCurve)
     return dict(zip(curve.products, np.asarray(curve.quotes).tolist(), strict=True))
 
@@ -158,22 +162,26 @@ def as_text(report: dict[str, Any], valuation: Valuation, sources: Sequence[Sour
         single = flat({k: x for k, x in greeks.items() if "_by_" not in k and x is not errors})
         lines += ["", "sensitivities" + ", with their standard errors" * bool(errors)]
         lines += [_line(k, x, _give_or_take(errors, k) + unit(k)) for k, x in single.items()]
-        lines += ["", "delta by month"]
-        lines += [
-            _line(month, delta, _give_or_take(errors.get("delta_by_month", {}), month))
-            for month, delta in greeks["delta_by_month"].items()
-        ]
-        products = {name: d for name, d in (greeks["delta_by_product"] or {}).items() if d != 0}
-        if len(products) > SHOWN_PRODUCTS:
-            lines += ["", f"{len(products):,} products have a delta; --json lists them"]
-        elif products and products.keys() != greeks["delta_by_month"].keys():
-            lines += ["", "delta by product"]
-            lines += [_line(name, delta) for name, delta in products.items()]
+        for name, *_ in DELTAS[: 1 + ("index_delta" in greeks)]:
+            lines += _delta_lines(name, greeks, errors.get(f"{name}_by_month", {}))
     return "\n".join(lines)
 
 
+def _delta_lines(name: str, greeks: dict[str, Any], errors: dict[str, float]) -> list[str]:
+    title, months = name.replace("_", " "), greeks[f"{name}_by_month"]
+    lines = ["", f"{title} by month"]
+    lines += [_line(month, delta, _give_or_take(errors, month)) for month, delta in months.items()]
+    products = {key: d for key, d in (greeks[f"{name}_by_product"] or {}).items() if d != 0}
+    if len(products) > SHOWN_PRODUCTS:
+        lines += ["", f"{len(products):,} products have a {title}; --json lists them"]
+    elif products and products.keys() != months.keys():
+        lines += ["", f"{title} by product"]
+        lines += [_line(product, delta) for product, delta in products.items()]
+    return lines
+
+
 def unit(name: str) -> str:
-    return UNITS.get(name.partition("[")[0], "per 1.0 of the parameter")
+    return (UNITS | INDEX_UNITS).get(name.partition("[")[0], "per 1.0 of the parameter")
 
 
 def _give_or_take(errors: dict[str, float], name: str) -> str:

@@ -39,8 +39,8 @@ def table(
         result: of `value`, `greeks`, `policy`, `simulate`, `bounds`, `rolling_intrinsic`,
             `surface` or `calibrate`.
         by: for Greeks, a policy or a simulation: "date", a period such as "month", or one label
-            per date. Greeks also take "product", an agreement's policy "contract_year", and a
-            calibration "quote" or "parameter".
+            per date. Greeks also take "product" and "index_product", an agreement's policy
+            "contract_year", and a calibration "quote" or "parameter".
         contract: gives a simulation its dates.
     """
     if isinstance(result, Greeks):
@@ -137,15 +137,22 @@ def _greeks(greeks: Greeks, by: Any) -> pd.DataFrame:
         figures = report.flat(report.sensitivities(greeks))
         units = [report.unit(name) for name in figures]
         return _frame("figure", figures, value=list(figures.values()), unit=units)
-    if _is(by, "product"):
-        if not isinstance(market.forward, ForwardCurve):
-            raise InputError("by: deltas by product need a market with a ForwardCurve")
-        deltas, quotes = report.product_deltas(greeks), np.array(market.forward.quotes)
-        return _frame("product", deltas, quote=quotes, delta=list(deltas.values()))
-    frame = _by_date(contract, by, delta=greeks.delta)
+    if _is(by, "product") or _is(by, "index_product"):
+        field = "forward" if by == "product" else "index"
+        if not isinstance(curve := getattr(market, field), ForwardCurve):
+            which = "" if field == "forward" else " as its index"
+            raise InputError(f"by: deltas by product need a market with a ForwardCurve{which}")
+        deltas = report.product_deltas(greeks, field)
+        return _frame("product", deltas, quote=np.array(curve.quotes), delta=list(deltas.values()))
     if _is(by, "date"):
-        frame.insert(0, "forward", np.array(market.forwards(contract.times)))
-    return frame
+        forward = market.forwards(contract.times)
+        return _by_date(contract, by, forward=forward, delta=greeks.delta)
+    columns = {"delta": greeks.bucket_delta(by)}
+    labels = list(columns["delta"])
+    if isinstance(by, str) and (index := greeks.index_delta(by)):
+        columns["index_delta"], labels = index, list(dict.fromkeys([*index, *labels]))
+    filled = {name: [sums.get(x, 0.0) for x in labels] for name, sums in columns.items()}
+    return _frame(by if isinstance(by, str) else "bucket", labels, **filled)
 
 
 def _policy(policy: Policy, by: Any) -> pd.DataFrame:

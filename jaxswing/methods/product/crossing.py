@@ -109,7 +109,7 @@ class Crossing(NamedTuple):
         A branch is a level of what the new score does not tell of the old one.
         """
         law, old_law, axis = self.law, self.old_law, level_axis(moves)
-        told = (self.exposure * self.old_shear).sum() / law.deviation
+        told = (self.exposure * self.old_shear).sum() * old_law.gaussian / law.deviation
         stretch = moves.spacing * jnp.sqrt(jnp.maximum(1 - told**2, 1e-6))
         own = stretch * jnp.asarray(axis.points, told.dtype)
         paid = old_law.surprise(told * law.levels(moves)[None] + own[:, None])

@@ -23,6 +23,9 @@ from jaxswing.models.base import States
 from jaxswing.models.diffusion import decompose, invert_unit_lower
 from jaxswing.numerics import matmul, only_if, shifted, short_matmul
 
+# With spikes, the move gets a standard deviation of this many times their mean size, on top.
+TAIL = 1.5
+
 PerPath = Float[Array, " count"]
 Number = Int[Array, ""]
 # The step of the move into a date, and whether it is taken; after a fixing, a crossing takes it.
@@ -53,14 +56,19 @@ class FixingTree(AbstractLayeredChain):
         """Each fixing is taken up after one of `dates`, on which `surprise_at` gives its index."""
         factors, times = tree.model.diffusion, tree.times
         self.laws = own = jax.tree.map(lambda x: x[remembered], laws)
+        # The price follows the index one for one, even if a spike has raised the index.
         covariance = jax.vmap(factors.covariance)(own.time)
-        shear = (covariance * own.exposure[:, None]).sum(axis=2) / own.deviation[:, None]
+        shear = (covariance * own.exposure[:, None]).sum(axis=2) / (own.deviation * own.gaussian)[
+            :, None
+        ]
         self.shear, self.earlier_shear = (
             shear * jax.vmap(factors.decay)(now - own.time)
             for now in (times, shifted(times, -1, axis=0))
         )
         is_new = remembered != shifted(remembered, -1, axis=0)
-        self.moves = moves = tree.given(Given(self.shear, is_new))
+        # The move then has to undo that spike, so it needs room for their long tail.
+        share = 2 * own.gaussian - 1 - (TAIL * own.tail / own.deviation) ** 2
+        self.moves = moves = tree.given(Given(self.shear, share, is_new))
         self.transitions, self.itinerary = (moves.transitions, ~is_new), itinerary
         self.renewals = shifted(jnp.where(is_new, remembered, 0), 1, axis=0)
         shears = jnp.stack([self.shear, shifted(self.shear, 1, axis=0)], axis=1)

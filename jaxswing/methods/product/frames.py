@@ -41,6 +41,9 @@ class Given(NamedTuple):
     """A score, of unit variance, whose share of the factors the axes leave out."""
 
     shear: PerAxis  # its covariance with the factors
+    share: Float[
+        Array, "*dates"
+    ]  # of its variance that they leave out; less than 1 if it has a tail
     is_new: Bool[Array, "*dates"]  # if so, the step into the date starts from points, and no cells
 
     def in_order(self, order: Int[Array, " dim"]) -> "Given":
@@ -52,7 +55,9 @@ Dated = tuple[Scalar, Scalar, tuple[PerAxis, ...], Given | None]
 
 def _left(total: Matrix, given: Given | None) -> Matrix:
     """The covariance that the axes have to cover."""
-    return total if given is None else total - given.shear[:, None] * given.shear[None]
+    return (
+        total if given is None else total - given.share * given.shear[:, None] * given.shear[None]
+    )
 
 
 def spans_of(times: Times) -> Times:

@@ -10,7 +10,11 @@ from jaxswing.methods.product.axis import Axis, standard_axis
 from jaxswing.methods.product.rows import rows
 from jaxswing.methods.product.tree import ProductGrid
 from jaxswing.models.base import AbstractFactorModel
+from jaxswing.models.spikes import Spikes
 from jaxswing.numerics import matmul, short_matmul
+
+# The share of the spikes' variance that `Law.gaussian` leaves out. Below 1, that never vanishes.
+SPIKE_SHARE = 0.9
 
 PerFixing = Float[Array, "*fixings"]
 PerLeg = Float[Array, " legs"]
@@ -27,6 +31,8 @@ class Law(NamedTuple):
     time: PerFixing
     mean: PerFixing
     deviation: PerFixing  # of the logarithm
+    gaussian: PerFixing  # about the share of its variance that is not due to spikes
+    tail: PerFixing  # the mean size of a spike in the logarithm, weighted by the index
     exposure: Float[Array, "*fixings factors"]  # of the logarithm
 
     @staticmethod
@@ -37,14 +43,31 @@ class Law(NamedTuple):
         by_leg = jax.vmap(model.exposures, (None, 0))(time, jnp.maximum(deliveries, time))[:, 0]
         shares = (amounts / mean)[:, None]
         exposure = (shares * by_leg).sum(axis=0)
-        half, whole = (model.log_mean(time, share * exposure) for share in (0.5, 1.0))
         # Legs whose exposures differ bend the logarithm, and that adds to its variance.
         apart = (by_leg - exposure[None])[:, : model.factors]
-        bend = short_matmul(matmul(apart.T, shares * apart), model.diffusion.covariance(time))
+        covariance = model.diffusion.covariance(time)
+        bend = short_matmul(matmul(apart.T, shares * apart), covariance)
+        own = exposure[: model.factors]
         # The levels stay apart when the index is certain.
         least = float(jnp.finfo(mean.dtype).eps) ** 0.8
-        variance = jnp.maximum(4 * whole - 8 * half, 0.0) + (bend * bend.T).sum() / 2 + least
-        return Law(time, mean, jnp.sqrt(variance), exposure[: model.factors])
+        variance = (
+            jnp.maximum(matmul(matmul(own, covariance), own), 0.0)
+            + (bend * bend.T).sum() / 2
+            + least
+        )
+        spikes = size = jnp.zeros_like(mean)
+        if isinstance(model, Spikes):
+            half, whole = (model.cumulant(time, share * exposure[-1]) for share in (0.5, 1.0))
+            spikes, size = jnp.maximum(4 * whole - 8 * half, 0.0), exposure[-1] * model.mean_size
+        total = variance + spikes
+        return Law(
+            time,
+            mean,
+            jnp.sqrt(total),
+            1 - SPIKE_SHARE * spikes / total,
+            size / (1 - size),
+            own,
+        )
 
     def score(self, surprise: Float[Array, "..."]) -> Scores:
         growth = jnp.maximum(surprise / self.mean, float(jnp.finfo(surprise.dtype).eps) - 1)
