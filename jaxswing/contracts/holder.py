@@ -37,6 +37,7 @@ class Holder(NamedTuple):
     dynamics: AbstractDynamics
     opening: Float[Array, " parts"]
     events: Int[EitherArray, " events"]  # the dates that have one, and then spare entries
+    hedge: Float[EitherArray, " dates"]  # volumes whose surprises are taken off the cash on paths
 
     def start(self, paths: int) -> State:
         return jnp.repeat(self.opening[:, None], paths, axis=1)

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Self
 
-from jaxswing.contracts.lattice import Lattice, Layout
+from jaxswing.contracts.lattice import Lattice, Layout, PerDate
 from jaxswing.contracts.schedule import Schedule
 from jaxswing.contracts.static import StaticTerms
 from jaxswing.engine.dynamics import AbstractDynamics, PerState
@@ -62,6 +62,10 @@ class AbstractTerms(StaticTerms, ABC):
     def for_replanning(self) -> Self:
         """The terms on a grid that is coarse enough to be solved again on every date."""
         return self
+
+    def likely_volume(self) -> PerDate | None:
+        """A guess at each date's volume, if it is far from the lattice's swap. It cuts noise."""
+        return None
 
     def for_regression(self) -> Self:
         """The terms on the coarsest default grids that still teach a good policy."""

@@ -80,12 +80,14 @@ class Regressions(eqx.Module):
 def swap_cash(
     observer: Observer, discount: PerDate, lattice: Lattice, payoffs: Payoffs
 ) -> tuple[Array, Array]:
-    """The swap's cash: what the regressions carry, and the rest, whose mean is known to be 0."""
-    per_payoff = (observer.cash.tariff.sign * discount * lattice.base)[:, None]
+    """The swap's cash: what the regressions carry, and the hedge's surprises, whose mean is 0."""
+    per_unit = (observer.cash.tariff.sign * discount)[:, None]
+    swap = per_unit * lattice.base[:, None] * payoffs.net
     if not isinstance(observer.model, AbstractFactorModel):
-        return per_payoff * payoffs.net, jnp.zeros_like(per_payoff)
-    mean = payoffs.mean[:, None]
-    return per_payoff * mean, per_payoff * (payoffs.net - mean)
+        return swap, jnp.zeros_like(per_unit)
+    hedge = lattice.base if lattice.holder is None else lattice.holder.hedge
+    surprises = per_unit * hedge[:, None] * (payoffs.net - payoffs.mean[:, None])
+    return swap - surprises, surprises
 
 
 def learn(

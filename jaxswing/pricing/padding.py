@@ -85,9 +85,11 @@ def padded_lattice(lattice: Lattice, size: Size) -> Lattice:
     transfers = tuple(_padded_transfers(way, size) for way in transfers)
     if holder is not None:
         dynamics = dataclasses.replace(holder.dynamics, shape=rule.shape)  # type: ignore[call-arg]
-        holder = Holder(
-            with_spare_dates(dynamics, size.dates), holder.opening.copy(), holder.events
+        dynamics, hedge = (
+            with_spare_dates(dynamics, size.dates),
+            lengthened(holder.hedge, size.dates, 0),
         )
+        holder = Holder(dynamics, holder.opening.copy(), holder.events, hedge)
     return Lattice(rule, opening, closing, lengthened(base, size.dates, 0), unit, transfers, holder)
 
 
@@ -100,7 +102,8 @@ def held_lattice(contract: AbstractContract, terms: AbstractTerms) -> Lattice:
         found = np.flatnonzero(due.any(axis=0))
         events = np.full(padded_count(len(found), LEAST_EVENTS), np.iinfo(np.int32).max, np.int32)
         events[: len(found)] = found
-    return layout.lattice._replace(holder=Holder(dynamics, terms.opening_state(), events))
+    hedge = layout.lattice.base if (likely := terms.likely_volume()) is None else likely
+    return layout.lattice._replace(holder=Holder(dynamics, terms.opening_state(), events, hedge))
 
 
 def padded_like(lattice: Lattice, other: Lattice) -> Lattice:

@@ -50,7 +50,9 @@ SPARE_LEVELS = 2
 
 Ranges = Float[np.ndarray, "axes 2 dates"]
 # A policy that is learnt on two levels of each bank can lose 3%.
-REGRESSION_LEVELS = 4
+REGRESSION_LEVELS, REGRESSION_SUMS = 4, 3
+# Once the bill is out of reach, the value is nearly linear. With few levels, their gaps then grow.
+GROWTH = 2.0
 
 
 class AgreementTerms(AnnualTerms):
@@ -86,9 +88,20 @@ class AgreementTerms(AnnualTerms):
 
     def for_regression(self) -> Self:
         levels = self.settings().get("bank_levels", (0, 0))[0]
-        if self.bank_levels is not None or levels <= REGRESSION_LEVELS:
-            return self
-        return dataclasses.replace(self, bank_levels=REGRESSION_LEVELS)
+        has_sums = bool(self.tracked_periods())
+        coarse = dataclasses.replace(self, sum_levels=REGRESSION_SUMS) if has_sums else self
+        if self.bank_levels is not None or (levels <= REGRESSION_LEVELS and not has_sums):
+            return coarse
+        return dataclasses.replace(coarse, bank_levels=REGRESSION_LEVELS)
+
+    def likely_volume(self) -> PerDate:
+        """Each year takes the mean of its bill and its maximum."""
+        annual, widths, year = Annual.of(self), self.high - self.low, self.year_of
+        wanted, room = (
+            (annual.bill.clip(0.0, annual.most) + annual.most) / 2,
+            np.bincount(year, widths),
+        )
+        return self.low + widths * (wanted / np.where(room > 0, room, 1.0))[year]
 
     def finer(self) -> Self | None:
         finer, levels = super().finer(), lay_out(self).extra_levels
@@ -137,6 +150,7 @@ def agreement_layout(terms: AnnualTerms, finer: Layout | None = None, shift: flo
     limits = jax.tree.map(lambda *x: np.concatenate(x), *map(SumLimits.of, years))
     width = 0 if like is None or like.totals is None else like.totals.shape[-1]
     before, after = _feasible(runs, widths, points[run], slack)
+    is_sparse = like.is_sparse if like else bool(len(axes) == 1 and strides[0] > 1)
     rule = AgreementRule(
         live=np.ones(dates, bool),
         before=points[run],
@@ -147,7 +161,9 @@ def agreement_layout(terms: AnnualTerms, finer: Layout | None = None, shift: flo
         width=widths,
         outer=tuple(now for now, _ in axes),
         following=tuple(following for _, following in axes),
-        order=like.order if like else 4 if len(axes) == 1 and strides[0] > 1 else 2,
+        # A cubic values a sparse grid better, and a line teaches a better policy.
+        order=4 if is_sparse and not terms.sum_levels else 2,
+        is_sparse=is_sparse,
         unit=np.full(dates, unit),
         is_recut=np.ones(dates, bool) if transfers else None,
         year_end=ends,
@@ -258,7 +274,8 @@ def _choose_levels(
     `moves` has the number of volumes on all dates, and the moves to try from each.
     """
     banks, sums = annual.whole_levels(unit), np.ptp(ranges, axis=1).max(axis=1) / unit + 1
-    per_level, first = SUM_LEVELS[len(ranges) > 1], moves[0] * (moves[1] + MOVES_PER_LEVEL)
+    per_level = terms.sum_levels or SUM_LEVELS[len(ranges) > 1]
+    first = moves[0] * (moves[1] + MOVES_PER_LEVEL)
     most = (
         2
         * GRID_WORK
@@ -274,13 +291,16 @@ def _choose_levels(
     is_cheap = pairs <= EXACT_PAIRS and pairs * sums.prod() * math.prod(moves) <= EXACT_MOVES
     if exact and is_cheap and not terms.bank_levels:
         size = max(size, int(banks.max()))
+    if terms.sum_levels and len(ranges):
+        sums[-1] = np.ptp(np.maximum(ranges[-1], _forced(terms)), axis=0).max() / unit + 1
     strides = np.ceil((sums - 1) / (per_level * size) - 1e-9).clip(1).astype(int)
-    if first * np.minimum(banks, size).prod() * sums.prod() <= most / 2 and like is None:
+    is_free = like is None and terms.sum_levels is None
+    if is_free and first * np.minimum(banks, size).prod() * sums.prod() <= most / 2:
         strides[:] = 1
     if like is not None:
         # A probe has every level if the grid that it tests has.
         had = np.array([axis.used.max() for axis in like.outer]) >= np.floor(sums)
-        strides = np.where(had & (like.order == 2), 1, strides)
+        strides = np.where(had & (not like.is_sparse), 1, strides)
     has_banks = not annual.bank_axes or (exact and banks.max() <= size)
     return size, strides, has_banks and bool(np.all(strides == 1))
 
@@ -293,20 +313,25 @@ def _sum_axes(
     shift: float,
     like: AgreementRule | None,
 ) -> list[tuple[Axis, Axis]]:
-    """The year's total has a point from which all that the later periods allow meets the bill."""
+    """The year's total has a point at `_forced`."""
     if not len(ranges):
         return []
-    bills = zip(terms.by_year(), terms.years, strict=True)
-    forced = np.concatenate([year.bill - _still_allowed(volumes) for volumes, year in bills])
-    found = []
+    forced, found = _forced(terms), []
     for k, (limits, stride) in enumerate(zip(ranges, strides, strict=True)):
         anchors = (forced if k == len(ranges) - 1 else limits[0]) - shift * unit
         # A cubic through two close points would magnify a kink.
         margin = stride * unit / 3 if stride > 1 else terms.tolerance
         size = 0 if like is None else like.outer[k].points.shape[-1]
         limits, anchors = (lengthened(x, 1 + terms.dates) for x in (limits, anchors))
-        found.append(outer_axis(limits, anchors, stride * unit, margin, size))
+        growth = GROWTH if terms.sum_levels and k == len(ranges) - 1 else 1.0
+        found.append(outer_axis(limits, anchors, stride * unit, margin, size, growth))
     return found
+
+
+def _forced(terms: AnnualTerms) -> PerDate:
+    """The year's total when a date's period opens, below which the bill is out of reach."""
+    bills = zip(terms.by_year(), terms.years, strict=True)
+    return np.concatenate([year.bill - _still_allowed(volumes) for volumes, year in bills])
 
 
 def _still_allowed(year: Volumes) -> PerDate:

@@ -24,6 +24,7 @@ class AgreementRule(PurchaseRule):
     year_end: YearEnd
     totals: Float[EitherArray, "dates points"] | None  # with periods, where a year's end is valued
     rest: Float[EitherArray, " dates"]  # the most that a date and the rest of its year can add
+    is_sparse: bool = eqx.field(static=True)  # whether its one outer sum skips levels
     highest: Int[EitherArray, " dates"] = eqx.field(default=None)  # level with a value after it
 
     @property
@@ -87,12 +88,35 @@ class AgreementRule(PurchaseRule):
     def locate(self, state: State) -> Shares:
         return Shares.of(self._with_banks(self.levels_before(state), state))
 
+    def _at_same_total(self, levels: Corners, state: State) -> Corners:
+        """The levels, combined with those of the year's total at the period's opening.
+
+        The value has a sharp kink where the bill goes out of reach. So each of those is read at
+        the holder's own total, as far as the period leaves room, which keeps the kink sharp.
+        """
+        axis, ends = self.outer[0], self.move_ends(state)
+        around = axis.around(state[1], 2)
+        gaps = (
+            jnp.clip(state[1], axis.points[0], axis.points[-1])[None] - axis.points[around.states]
+        ) / self.unit
+        lowest, highest = (self.place(self.after, ends[k]).states[k // 2] for k in (1, 3))
+        room = (
+            jnp.stack([self.highest - highest, lowest - self.edges[0]]).clip(0).astype(gaps.dtype)
+        )
+        share = (room / jnp.maximum(jnp.abs(gaps), 1e-3)).min(axis=0, keepdims=True).clip(max=1.0)
+        shift = jnp.round(share * gaps).astype(jnp.int32)
+        states = (levels.states[:, None] + shift[None, :, None]) * len(axis.points)
+        states = jax.lax.collapse(states + around.states[None, :, None], 0, 2)
+        return Corners(states, levels.by(around.for_each_action(), len(axis.points)).weights)
+
     def _with_banks(self, levels: Corners, state: State) -> Corners:
         """Each action's levels, combined with the levels of the other axes around the state's."""
         banks = bank_corners(self.year_end.this_year, state[self.parts :]).for_each_action()
         size = math.prod(self.shape[self.parts :])
         if self.outer:
             levels = levels._replace(states=jnp.minimum(levels.states, self.highest))
+            if self.is_sparse:
+                return self._at_same_total(levels, state).by(banks, size)
             return self.with_outer(levels, state, self.outer).by(banks, size)
         ends = self.move_ends(state)
         shift = self.year_end.kink_shift(banks.states[:, 0], ends.start, self.rest, state[1:])

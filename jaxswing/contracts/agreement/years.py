@@ -37,6 +37,7 @@ class AnnualTerms(VolumeTerms):
     carried: float
     expiry: int | None
     bank_levels: int | None
+    sum_levels: int | None = None  # of each sum of periods, for each level of a bank
 
     @property
     def year_of(self) -> Int[np.ndarray, " dates"]:
