@@ -2,8 +2,9 @@
 
 import sys
 
-from benchmarks import monte_carlo, peers, real_terms, speed
+from benchmarks import fixings, monte_carlo, peers, real_terms, speed
 
-met = speed.run_parts(speed.PARTS + real_terms.PARTS + (monte_carlo.speed, monte_carlo.peers), [])
+parts = speed.PARTS + real_terms.PARTS + fixings.PARTS + (monte_carlo.speed, monte_carlo.peers)
+met = speed.run_parts(parts, [])
 peers.main([])
 sys.exit(0 if met else 1)

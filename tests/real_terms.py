@@ -59,17 +59,27 @@ def real(name, **changes):
 
 
 GAS_YEAR, VALUED = js.schedule("2026-10-01", "2027-09-30"), np.datetime64("2026-08-21")
+YEARS, FIXED = (
+    (days - VALUED) / np.timedelta64(365, "D") for days in (GAS_YEAR, js.fixing_dates(GAS_YEAR))
+)
+# The table of docs/accuracy.md.
+MONTH_AHEAD_MODELS = [
+    ([0.7], [4.0], 0.0),
+    ([0.5], [1.0], 0.0),
+    ([0.5], [0.0], 0.0),
+    ([0.36, 1.11], [0.21, 5.4], -0.11),
+    ([0.3, 1.0], [0.0, 30.0], 0.0),
+    ([0.4, 0.4], [0.0, 3.0], 0.3),
+]
 
 
-def month_ahead_year():
-    return js.Swing(GAS_YEAR, js.Fixing(js.fixing_dates(GAS_YEAR)), (0, 1), valuation_date=VALUED)
+def month_ahead_year(total=None):
+    strike = js.Fixing(js.fixing_dates(GAS_YEAR))
+    return js.Swing(GAS_YEAR, strike, (0, 1), total, valuation_date=VALUED)
 
 
-def month_ahead_strip(sigma, alpha, correlation=0.0):
+def month_ahead_strip(sigma, alpha, correlation=0.0, *, times=YEARS, fixings=FIXED):
     """Its premium on a flat curve of 20: Black's formula, averaged over each fixing's state."""
-    times, fixings = (
-        (days - VALUED) / np.timedelta64(365, "D") for days in (GAS_YEAR, js.fixing_dates(GAS_YEAR))
-    )
     sigma, alpha = np.array(sigma), np.maximum(alpha, 1e-12)
     speeds, dim = alpha[:, None] + alpha, len(sigma)
 

@@ -19,7 +19,7 @@ from jaxswing.contracts.cash import AbstractTariff, Cash, PerQuantity
 from jaxswing.contracts.fixing import Fixing, read_quotes, read_values
 from jaxswing.contracts.inputs import from_date
 from jaxswing.contracts.lattice import Lattice, Layout, PerDate
-from jaxswing.contracts.schedule import Schedule
+from jaxswing.contracts.schedule import Points, Schedule
 from jaxswing.contracts.terms import AbstractTerms, lay_out
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date, is_dated, is_whole_day, since_midnight
@@ -174,6 +174,11 @@ class AbstractContract(eqx.Module):
     def stages(self) -> Stages:
         """The stage of the induction at which each date is decided."""
         return np.arange(self.terms.dates) if self.schedule is None else self.schedule.rows
+
+    @property
+    def observed_points(self) -> Points | None:
+        """Where on the market's curves the strike has yet to observe spot prices or an index."""
+        return None if self.schedule is None else self.schedule.points
 
     @property
     def stage_terms(self) -> AbstractTerms:

@@ -1,8 +1,8 @@
 """A strike that is fixed on an index before delivery, as a user states it."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sized
+from typing import NamedTuple, cast
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -105,7 +105,7 @@ def read_quotes(observed: ObservedPrices | None, fixing: When | None = None) -> 
     for key, given in observed.items():
         when = _moments("observed", key)[0]
         if hasattr(given, "items") and fixing is None:
-            quotes += read_quotes(given, when)
+            quotes += read_quotes(cast(ObservedPrices, given), when)
             continue
         if (price := host_floats(f"observed[{key}]", given)).ndim:
             raise InputError(f"observed[{key}]: expected one price, got shape {price.shape}")
@@ -122,7 +122,8 @@ def _read_observations(given: Iterable[Times] | None) -> tuple[tuple[When, ...],
     found, count = [], 0
     for number, times in enumerate(given):
         # A flat list might be one fixing's observations, or one for each fixing.
-        if isinstance(times, str) or not (hasattr(times, "__len__") and getattr(times, "ndim", 1)):
+        is_list = isinstance(times, Sized) and getattr(times, "ndim", None) != 0
+        if isinstance(times, str) or not is_list:
             raise InputError(f"{expected}, but observations[{number}] is {times!r:.80}")
         if not len(times):  # type: ignore[arg-type]
             raise InputError(f"{expected}, but observations[{number}] is empty")

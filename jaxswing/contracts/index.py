@@ -47,8 +47,8 @@ class Index(StaticTerms):
             lists = [_not_after(given, time, calendar) for given, time in pairs]
             groups, times = np.repeat(groups, list(map(len, lists))), np.concatenate(lists)
             times = _snapped(times, np.union1d(stages, fixings), calendar)
-        unknown = np.full(len(fixings), np.nan), np.full(len(times), np.nan)
-        index = Index(fixing.of, fixings, unknown[0], groups, times, unknown[1])
+        values, prices = np.full(len(fixings), np.nan), np.full(len(times), np.nan)
+        index = Index(fixing.of, fixings, values, groups, times, prices)
         return index.told("values", fixing.values, fixing.observed, calendar)
 
     @functools.cached_property
@@ -83,11 +83,8 @@ class Index(StaticTerms):
         """The index of the dates from this one on."""
         kept = self.fixings[self.groups] >= self.fixings[first]
         groups = np.maximum(self.groups[kept] - first, 0)
-        return type(self)(
-            self.of,
-            *(x[first:] for x in (self.fixings, self.values)),
-            *(groups, self.times[kept], self.prices[kept]),
-        )
+        fixings, values = self.fixings[first:], self.values[first:]
+        return type(self)(self.of, fixings, values, groups, self.times[kept], self.prices[kept])
 
     def told(
         self,
@@ -158,7 +155,7 @@ class Index(StaticTerms):
                     f"observed: on {calendar.moment(time)} the fixings of {first} and {second} "
                     "observe different forwards, so give the prices as {fixing: {date: price}}"
                 )
-            if any(seen.setdefault(k, price) != price for k in np.flatnonzero(same)):
+            if any(seen.setdefault(int(k), price) != price for k in np.flatnonzero(same)):
                 raise InputError(f"observed: {calendar.moment(time)} has two different prices")
             prices[same] = price
         return dataclasses.replace(self, prices=prices)

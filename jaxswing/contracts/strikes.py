@@ -127,7 +127,7 @@ def plan_strikes(
         )
         spans, shares = np.cumsum(is_open) + np.array([[-1], [0]]), np.ones(len(is_open))
     stages = np.searchsorted(times, index.times[remembered] + SECOND, "right") - 1
-    observed = Readings(stages, *spans[:, remembered], shares[remembered])
+    observed = Readings(stages, spans[0, remembered], spans[1, remembered], shares[remembered])
     behind = _behind(group[index.groups[remembered]], stages, group[source])
     ahead = _ahead(index, times, rows, first, spans, shares)
     longest = max((x.stop - x.first).max(initial=1) for x in (observed, ahead))
@@ -135,18 +135,13 @@ def plan_strikes(
     if for_tree and len(remembered):
         carried = _carried(observed, rows[stop - 1][index.groups[remembered]], len(times))
         behind = behind[:, :1]  # a holder gains next to nothing by heeding the next strike
-    count = padded_dates(len(legs[0]))
+    count, fills = padded_dates(len(legs[0])), (None, 0, 0, None)
+    padded = [lengthened(_whole(x), count, fill) for x, fill in zip(legs, fills, strict=True)]
     return Strikes(
         group=group[source].astype(np.int32),
         known=index.known[source],
         held=behind[:, 0, 1] > behind[:, 0, 0],
-        legs=Legs(
-            *(
-                lengthened(_whole(x), count, fill)
-                for x, fill in zip(legs, (None, 0, 0, None), strict=True)
-            ),
-            np.array(index.of == "index" and is_open.any()),
-        ),
+        legs=Legs._make([*padded, np.array(index.of == "index" and is_open.any())]),
         members=np.arange(
             padded_count(longest, 32 if index.of == "forward" else 1), dtype=np.int32
         ),
@@ -187,7 +182,7 @@ def _ahead(
         stages, passed = stages[passed < len(own)], passed[passed < len(own)]
         found[0, stages], found[1, stages] = spans[0, own[passed]], spans[1, own[-1]]
         share[stages] = shares[own[0]] * (len(own) - passed) if index.of == "forward" else 1.0
-    return Readings(np.arange(len(times)), *found, share)
+    return Readings(np.arange(len(times)), found[0], found[1], share)
 
 
 def _carried(fixings: Readings, last: Indices, stages: int) -> Carried:

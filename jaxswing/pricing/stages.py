@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxswing.checks import is_traced
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash, Observed
 from jaxswing.errors import InputError
@@ -21,11 +22,13 @@ def in_stages(
     if (points := schedule.points) is not None:
         assert schedule.strikes is not None
         others = market.observed(points.field, points.times, contract.calendar)
-        try:
-            if model is not None and len(points.times):
-                model.check_forward(others)
-        except InputError as error:
-            raise InputError(str(error).replace("forward", points.field, 1)) from None
+        if model is not None and len(points.times) and not is_traced(others):
+            lowest = np.argmin(np.asarray(others))
+            try:
+                model.check_forward(np.asarray(others)[lowest])
+            except InputError as error:
+                field = f"{points.field} for {contract.calendar.moment(points.times[lowest])}"
+                raise InputError(str(error).replace("forward", field, 1)) from None
         xp, count = namespace(prices.forward, others), len(schedule.strikes.legs.group)
         forward = xp.concatenate([xp.asarray(x, dtype) for x in (prices.forward, others)])
         times = np.append(schedule.deliveries, points.times).astype(dtype)

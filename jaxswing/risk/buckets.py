@@ -25,7 +25,7 @@ def buckets(contract: AbstractContract, by: Buckets) -> Members:
 
 def curve_buckets(contract: AbstractContract, by: Buckets, field: str) -> Members:
     """The same for one of the market's curves, on the dates and then on the schedule's `points`."""
-    points, dates = contract.schedule and contract.schedule.points, contract.terms.dates
+    points, dates = contract.observed_points, contract.terms.dates
     times = np.zeros(0) if points is None else points.times
     is_observed = points is not None and points.field == field and bool(times.size)
     if is_observed and not isinstance(by, str):
@@ -63,7 +63,7 @@ def _labels(
             )
     elif contract.dates is not None:
         days = delivery_days(contract.calendar.dates_at(others), contract.day_start)
-        labels = period_labels(np.append(contract.calendar.days, days), by)
+        labels = period_labels(np.append(np.asarray(contract.calendar.days), days), by)
     elif by in _PER_YEAR:
         times = np.append(host_floats("times", contract.times), others)
         counts = np.floor(times * _PER_YEAR[by] + 1e-4)

@@ -98,10 +98,11 @@ def by_point(found: Gradient, contract: AbstractContract) -> AnyArray:
     """The deltas of the contract's dates, and then those of its schedule's `points`."""
     xp, (_, (_, by_cash, by_prices)) = namespace(found), found
     delta = xp.asarray(by_prices.forward)[contract.stages]
-    if (points := contract.schedule and contract.schedule.points) is None:
+    if (points := contract.observed_points) is None:
         return delta
     assert by_cash.observed is not None
     legs, count = folded(by_cash.observed.forward, len(points.of_legs)), len(points.times)
+    sums: AnyArray
     if xp is np:
         sums = np.bincount(points.of_legs, legs, len(delta) + count).astype(delta.dtype)
     else:
@@ -117,7 +118,7 @@ def in_own_shapes(
     value, (by_model, by_cash, by_prices) = jax.tree.map(xp.asarray, found)
     delta, strike = by_prices.forward[contract.stages], by_cash.strike[contract.stages]
     curves, observed = [], None
-    if (points := contract.schedule and contract.schedule.points) is not None:
+    if (points := contract.observed_points) is not None:
         delta, observed = xp.split(by_point(found, contract), [len(delta)])
         curves.append(Deltas(points.field, points.times, observed))
     curves.append(Deltas("forward", contract.times, delta))

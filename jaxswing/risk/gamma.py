@@ -38,7 +38,7 @@ class Side(NamedTuple):
 
 def gamma(problem: Problem, contract: AbstractContract, premium: Scalar) -> AnyArray:
     """The second derivative for the same shift of every forward."""
-    points = contract.schedule and contract.schedule.points
+    points = contract.observed_points
     every = np.ones(contract.terms.dates)
     if points is not None:
         every = np.append(every, np.full(len(points.times), points.field == "forward"))

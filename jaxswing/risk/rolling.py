@@ -18,6 +18,7 @@ from jaxswing.engine.dynamics import PerState
 from jaxswing.errors import CoarseGridError, InputError, warn
 from jaxswing.market.market import Market
 from jaxswing.methods.base import require_memory
+from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.methods.product import ProductTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
 from jaxswing.pricing import cost
@@ -53,6 +54,7 @@ CHUNK_NUMBERS, CHUNK_PATHS = 20_000_000, 256
 # The tree of the control variate, by factors, and its strike levels.
 GUIDE_SIZES = {1: (32,), 2: (24, 12), 3: (12, 6, 5), 4: (12, 5, 4, 4), 5: (10, 4, 4, 3, 3)}
 GUIDE_STRIKES = 8
+GUIDE_PATHS = 1_024  # that a control variate learns on, if no tree can carry the strike
 # Each chunk sweeps that tree. It may take these seconds, or this share of the chunk's own time.
 GUIDE_SECONDS, GUIDE_SHARE = 1.0, 0.5
 
@@ -176,6 +178,11 @@ def _guide(
     If there can be none, the text says why.
     """
     cause = f"a ProductTree takes up to {max(GUIDE_SIZES)} factors"
+    if contract.schedule is not None and contract.schedule.tree_obstacle is not None:
+        try:
+            return solve(contract, model, market, LeastSquares(GUIDE_PATHS)), ""
+        except InputError as error:
+            return None, str(error)
     if model.factors in GUIDE_SIZES:
         tree = ProductTree(sizes=GUIDE_SIZES[model.factors], strike_size=GUIDE_STRIKES)
         affordable = max(GUIDE_SECONDS, GUIDE_SHARE * chunk_seconds)

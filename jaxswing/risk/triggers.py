@@ -19,7 +19,7 @@ from jaxswing.pricing.indices import Memory, at_states, mean_strikes, terms_of
 from jaxswing.pricing.likely import Likely
 from jaxswing.pricing.payoffs import net_and_spot, net_from
 from jaxswing.pricing.strategy import AbstractStrategy
-from jaxswing.shapes import AnyArray
+from jaxswing.shapes import AnyArray, EitherArray
 
 # Triggers are sought within this many units of log price around the forward.
 LOG_RANGE = 8.0
@@ -106,8 +106,8 @@ def _observe(
 @eqx.filter_jit
 def trigger_prices(
     strategy: AbstractStrategy,
-    states: Float[Array, "dates parts positions"],
-    memory: Float[Array, "dates indices positions"],
+    states: Float[EitherArray, "dates parts positions"],
+    memory: Float[EitherArray, "dates indices positions"],
     tolerance: AnyArray,
     direction: int,
 ) -> Float[Array, "dates positions"]:

@@ -108,7 +108,6 @@ BAD = {
     "fixings: the contract has no fixing on 2026-10-31": lambda: month_ahead().remaining(
         "2026-11-03", 2, fixings={"2026-10-31": 20.0}
     ),
-    "fixing: on .* a third strike": lambda: swing(js.Fixing(DATES - np.timedelta64(3, "D"))),
     "periods: 2026-W44 and 2026-11 share 2026-11-01, but neither holds": lambda: swing(
         periods={"week": (0, 5), "month": (0, 20)}
     ),
@@ -189,4 +188,4 @@ def test_what_remains_keeps_nominations_fixings_and_nested_periods():
     # The only volume that must be taken earns its forward less the fixing and the spread.
     assert js.swap(rest, js.Market(23.0)) == pytest.approx(23 - 21.5 - 0.1)
     later = rest.remaining("2026-11-09", 1)
-    assert later.schedule.known[0] == 21.5 and later.per_date[1][0] == 0
+    assert later.schedule.index.known[0] == 21.5 and later.per_date[1][0] == 0

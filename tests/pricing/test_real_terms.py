@@ -6,7 +6,7 @@ import pytest
 
 import jaxswing as js
 from tests.cases import compilations, days
-from tests.real_terms import TERMS, month_ahead_strip, month_ahead_year, price, real
+from tests.real_terms import TERMS, price, real
 
 slow = pytest.mark.slow
 MODEL = js.GaussianFactors(0.6, 2.0)
@@ -113,21 +113,6 @@ def test_nominated_calls_match_their_closed_form(model):
     found = price(swing, model, js.Market(20.0))
     assert found == pytest.approx(float(js.call_strip(swing, model, js.Market(20.0))), rel=2e-4)
     assert found < 0.97 * js.call_strip(js.Swing(swing.times, 20.0, (0, 1)), model, js.Market(20.0))
-
-
-@slow
-@pytest.mark.parametrize(("alpha", "tolerance"), [(0.0, 5e-4), (2.0, 1e-4)])
-def test_a_month_ahead_year_is_a_strip_of_forward_starting_calls(alpha, tolerance):
-    found = price(month_ahead_year(), js.GaussianFactors(0.5, alpha), js.Market(20.0))
-    assert found == pytest.approx(month_ahead_strip([0.5], [alpha]), rel=tolerance)
-
-
-def test_default_strike_levels_that_are_far_too_few_are_refused():
-    times = days(1825, 1)
-    index = js.Fixing((np.arange(1825) // 30 * 30) / 365)
-    swing, model = js.Swing(times, index, (0, 1), (700, 900)), js.GaussianFactors(0.5, 0.0)
-    with pytest.raises(js.TooLargeError, match=r"method: .* ProductTree\(strike_size=\d+\)"):
-        js.price(swing, model, js.Market(20.0))
 
 
 @slow

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxswing as js
-from jaxswing.engine import induction
+from jaxswing.engine import scan
 from tests.cases import compilations, days, reference
 
 SMALL = js.ProductTree(sizes=(12, 8))
@@ -104,10 +104,10 @@ def test_derivatives_that_recompute_are_the_same(monkeypatch):
         return js.price(contract, model, js.Market(x[5], x[6]), method=SMALL)
 
     expected = derivatives(premium)
-    monkeypatch.setattr(induction, "TAPE_BYTES", 0)
+    monkeypatch.setattr(scan, "TAPE_BYTES", 0)
     # Blocks of blocks, which do not divide the dates.
-    monkeypatch.setattr(induction, "KEPT_BYTES", 0)
-    monkeypatch.setattr(induction, "MAX_DEPTH", 3)
+    monkeypatch.setattr(scan, "KEPT_BYTES", 0)
+    monkeypatch.setattr(scan, "MAX_DEPTH", 3)
     np.testing.assert_allclose(derivatives(fresh), expected, rtol=1e-9)
     assert jax.jit(jax.vmap(fresh))(np.array([START]))[0] == pytest.approx(expected[0], 1e-12)
 
@@ -115,8 +115,8 @@ def test_derivatives_that_recompute_are_the_same(monkeypatch):
 @pytest.mark.parametrize("dates", [1, 2, 12, 365, 367, 3650, 2 * 4999])
 @pytest.mark.parametrize("date_bytes", [1e6, 1e8])
 def test_blocks_keep_few_dates(dates, date_bytes):
-    kept = induction.taped_dates(dates, date_bytes)
-    assert kept * date_bytes <= induction.KEPT_BYTES or kept <= 4 * (dates**0.25 + 1)
+    kept = scan.taped_dates(dates, date_bytes)
+    assert kept * date_bytes <= scan.KEPT_BYTES or kept <= 4 * (dates**0.25 + 1)
 
 
 CONTRACTS = {

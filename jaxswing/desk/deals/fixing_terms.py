@@ -3,7 +3,7 @@
 import datetime as dt
 import inspect
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, TypedDict
+from typing import NamedTuple, TypeAlias, TypedDict, cast
 
 import numpy as np
 
@@ -127,12 +127,11 @@ def past_of(table: Toml, folder: Path, today: Date, index: IndexDates | None) ->
 
 def _prices(field: str, given: object) -> ObservedPrices:
     table = values.typed(field, given, dict, "prices by date, or the name of a file")
-    return {
-        _day(field, day, "observation"): (_prices if isinstance(x, dict) else values.number)(
-            f"{field}.{day}", x
-        )
-        for day, x in table.items()
-    }
+    found = {}
+    for day, x in table.items():
+        read = _prices if isinstance(x, dict) else values.number
+        found[_day(field, day, "observation")] = read(f"{field}.{day}", x)
+    return cast(ObservedPrices, found)
 
 
 def _day(field: str, key: str, kind: str) -> str:

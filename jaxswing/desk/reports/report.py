@@ -51,7 +51,7 @@ def sensitivities(greeks: Greeks, *, repricing: bool = True) -> dict[str, Any]:
     """
     contract, figures = greeks.inputs[0], dict.fromkeys(UNITS)
     delta = np.sum(np.asarray(greeks.delta))
-    if (points := contract.schedule and contract.schedule.points) is not None:
+    if (points := contract.observed_points) is not None:
         observed = np.sum(np.asarray(greeks.first_order.observed))
         delta += observed * (points.field == "forward")
         figures |= {"index_delta": observed} if points.field == "index" else {}
