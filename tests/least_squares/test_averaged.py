@@ -109,12 +109,32 @@ def test_two_observations_a_minute_apart_are_priced_as_the_tree_prices_one():
 
 
 @slow
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"annual": (135, 170), "make_up": 27, "periods": {"month": (12, 30)}},
+        {"annual": (113, 161), "make_up": 41, "take_or_pay": 0.8, "periods": {"quarter": (33, 87)}},
+    ],
+)
+def test_an_agreement_with_periods_is_learnt_within_its_stated_error(terms):
+    dates = js.schedule("2027-10-01", "2029-03-31")
+    ends = ["2028-03-31", "2028-09-30", "2029-03-31"]
+    contract = js.SupplyAgreement(
+        dates, 19.75, (0, 1), year_ends=ends, valuation_date="2027-03-15", **terms
+    )
+    market = js.Market(20.0, 0.03)
+    tree = float(js.price(contract, GAS, market, progress=False))
+    found = js.value(contract, GAS, market, method=js.LeastSquares(), progress=False)
+    assert abs(found.premium - tree) < min(found.error, 0.01 * tree)
+
+
+@slow
 def test_three_strikes_ahead_at_once_go_by_least_squares():
     swing = js.Swing(DAYS / 365, js.Fixing((DAYS - 8) / 365), (0, 1))
     deviation = 0.6 * np.sqrt(-np.expm1(-6 * 8 / 365) / 6)
     call = 20 * (2 * jax.scipy.stats.norm.cdf(deviation / 2) - 1)
     check((swing, GAS, js.Market(20.0)), len(DAYS) * float(call), method=None)
-    with pytest.raises(js.InputError, match=r"fixing: three strikes .* LeastSquares"):
+    with pytest.raises(js.InputError, match=r"fixing: three strikes .*LeastSquares"):
         js.price(swing, GAS, js.Market(20.0), method=js.ProductTree())
 
 
@@ -169,7 +189,7 @@ def test_theta_ages_the_observations_too():
         js.price(premium(x), OIL_LINKED, OIL_MARKET, method=method) for x in (step, -step)
     )
     risk = js.greeks(premium(0.0), OIL_LINKED, OIL_MARKET, method=method)
-    assert risk.theta == pytest.approx((later - earlier) / (2 * step), rel=0.01)
+    assert risk.theta == pytest.approx(float(later - earlier) / (2 * step), rel=0.01)
 
 
 @slow
@@ -248,7 +268,7 @@ def test_a_slope_and_an_index_may_be_traced():
         return js.price(moved, model, oil, method=js.LeastSquares(512))
 
     by_slope, by_level = jax.grad(premium, (0, 1))(SLOPE, 1.0)
-    assert by_level < -100 and SLOPE * by_slope == pytest.approx(by_level, rel=1e-9)
+    assert by_level < -100 and SLOPE * by_slope == pytest.approx(float(by_level), rel=1e-9)
     assert np.isnan(premium(-1.0, 1.0)) and np.isnan(premium(SLOPE, -1.0))
 
 

@@ -51,8 +51,6 @@ SPARE_LEVELS = 2
 Ranges = Float[np.ndarray, "axes 2 dates"]
 # A policy that is learnt on two levels of each bank can lose 3%.
 REGRESSION_LEVELS, REGRESSION_SUMS = 4, 3
-# Once the bill is out of reach, the value is nearly linear. With few levels, their gaps then grow.
-GROWTH = 2.0
 
 
 class AgreementTerms(AnnualTerms):
@@ -79,6 +77,12 @@ class AgreementTerms(AnnualTerms):
             levels = max(layout.extra_levels * 3 // 4, 2)
             found.append(agreement_layout(dataclasses.replace(same, bank_levels=levels), layout))
         return [[other] for other in found]
+
+    @property
+    def caution(self) -> float:
+        # Lines between few levels err in proportion to their gaps, so 3/4 of the levels add only a
+        # third to the error.
+        return 6.0 if self.sum_levels else super().caution
 
     def settings(self) -> dict[str, tuple[int, int]]:
         layout = lay_out(self)
@@ -169,6 +173,7 @@ def agreement_layout(terms: AnnualTerms, finer: Layout | None = None, shift: flo
         year_end=ends,
         totals=Axis.of(totals, terms.year_of, width).points if axes else None,
         rest=np.concatenate([np.cumsum((x.high - x.low)[::-1])[::-1] for x in years]),
+        required=np.concatenate([np.cumsum(x.low[::-1])[::-1] for x in years]),
         shape=(levels, *(x.points.shape[1] for x in (*(now for now, _ in axes), *ends.this_year))),
     )
     require_few_states(rule.shape, "use fewer steps, or fewer bank_levels")
@@ -323,8 +328,7 @@ def _sum_axes(
         margin = stride * unit / 3 if stride > 1 else terms.tolerance
         size = 0 if like is None else like.outer[k].points.shape[-1]
         limits, anchors = (lengthened(x, 1 + terms.dates) for x in (limits, anchors))
-        growth = GROWTH if terms.sum_levels and k == len(ranges) - 1 else 1.0
-        found.append(outer_axis(limits, anchors, stride * unit, margin, size, growth))
+        found.append(outer_axis(limits, anchors, stride * unit, margin, size))
     return found
 
 

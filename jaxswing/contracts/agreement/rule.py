@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxswing.contracts.agreement.banks import ORDER, YearEnd, bank_corners
 from jaxswing.contracts.grids.purchase import PurchaseRule
 from jaxswing.engine.chain import Values
-from jaxswing.engine.dynamics import Actions, Shares, State
+from jaxswing.engine.dynamics import Actions, PerState, Shares, State
 from jaxswing.engine.moves import Moves
 from jaxswing.engine.rule import Flags, Gains
 from jaxswing.interpolation import Corners
@@ -24,6 +24,7 @@ class AgreementRule(PurchaseRule):
     year_end: YearEnd
     totals: Float[EitherArray, "dates points"] | None  # with periods, where a year's end is valued
     rest: Float[EitherArray, " dates"]  # the most that a date and the rest of its year can add
+    required: Float[EitherArray, " dates"]  # the minimum volumes of the same dates
     is_sparse: bool = eqx.field(static=True)  # whether its one outer sum skips levels
     highest: Int[EitherArray, " dates"] = eqx.field(default=None)  # level with a value after it
 
@@ -88,16 +89,16 @@ class AgreementRule(PurchaseRule):
     def locate(self, state: State) -> Shares:
         return Shares.of(self._with_banks(self.levels_before(state), state))
 
-    def _at_same_total(self, levels: Corners, state: State) -> Corners:
-        """The levels, combined with those of the year's total at the period's opening.
+    def _at_same_total(self, levels: Corners, state: State, opened: PerState) -> Corners:
+        """The levels, combined with those of the year's total when the period `opened`.
 
         The value has a sharp kink where the bill goes out of reach. So each of those is read at
         the holder's own total, as far as the period leaves room, which keeps the kink sharp.
         """
         axis, ends = self.outer[0], self.move_ends(state)
-        around = axis.around(state[1], 2)
+        around = axis.around(opened, 2)
         gaps = (
-            jnp.clip(state[1], axis.points[0], axis.points[-1])[None] - axis.points[around.states]
+            jnp.clip(opened, axis.points[0], axis.points[-1])[None] - axis.points[around.states]
         ) / self.unit
         lowest, highest = (self.place(self.after, ends[k]).states[k // 2] for k in (1, 3))
         room = (
@@ -113,13 +114,23 @@ class AgreementRule(PurchaseRule):
         """Each action's levels, combined with the levels of the other axes around the state's."""
         banks = bank_corners(self.year_end.this_year, state[self.parts :]).for_each_action()
         size = math.prod(self.shape[self.parts :])
+        taken = state[: self.parts].sum(axis=0) + self.required - self.year_end.origin
+        shift = self.year_end.kink_shift(banks.states[:, 0], taken, self.rest, state[self.parts :])
         if self.outer:
             levels = levels._replace(states=jnp.minimum(levels.states, self.highest))
-            if self.is_sparse:
-                return self._at_same_total(levels, state).by(banks, size)
-            return self.with_outer(levels, state, self.outer).by(banks, size)
+
+            # The shift goes to the year's total, so that the period keeps its own bounds.
+            def at_bank(bank: Corners, more: PerState) -> Corners:
+                moved = state.at[self.parts - 1].add(more)
+                sums = (
+                    self._at_same_total(levels, state, moved[1])
+                    if self.is_sparse
+                    else self.with_outer(levels, moved, self.outer)
+                )
+                return sums.by(Corners(bank.states[None], bank.weights[None]), size)
+
+            return Corners(*(jax.lax.collapse(x, 0, 2) for x in jax.vmap(at_bank)(banks, shift)))
         ends = self.move_ends(state)
-        shift = self.year_end.kink_shift(banks.states[:, 0], ends.start, self.rest, state[1:])
         lowest, highest = (self.place(self.after, ends[k]).states[k // 2] for k in (1, 3))
         room = -lowest[None], jnp.maximum(self.highest - highest, 0)[None]
         shift = jnp.clip(jnp.round(shift / self.unit).astype(jnp.int32), *room)

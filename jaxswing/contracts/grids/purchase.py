@@ -18,8 +18,6 @@ from jaxswing.engine.table import best_actions
 from jaxswing.interpolation import Corners, stencil
 from jaxswing.shapes import EitherArray, lengthened
 
-GROWING_POINTS = 16
-
 Points = Float[np.ndarray, " points"]
 
 
@@ -147,22 +145,16 @@ def outer_axis(
     spacing: float,
     margin: float,
     size: int = 0,
-    growth: float = 1.0,
 ) -> tuple[Axis, Axis]:
     """The axis of each date and of the next: its ends, and even points through an anchor.
 
-    Points within `margin` of an end are left out. Below the anchor, each gap is `growth` times the
-    one above it.
+    Points within `margin` of an end are left out.
     """
     rows, index = np.unique(np.column_stack([*ranges, anchors]), axis=0, return_inverse=True)
     grids = []
     for low, high, anchor in rows:
         first, last = (low + margin - anchor) / spacing, (high - margin - anchor) / spacing
         inner = anchor + spacing * np.arange(math.ceil(first), last)
-        if growth > 1:
-            below = anchor - spacing * np.cumsum(growth ** np.arange(GROWING_POINTS))
-            is_inside = (below > low + (anchor - below) / 3) & (below < high - margin)
-            inner = np.append(inner[inner >= anchor], below[is_inside])
         grids.append(distinct(np.append(inner, [low, max(low, high)]), 1e-9 * spacing))
     return Axis.of(grids, index[:-1], size), Axis.of(grids, index[1:], size)
 
