@@ -52,6 +52,7 @@ nav:
   - Tutorial: tutorial.md
   - Inputs:
       - contracts.md
+      - strikes.md
       - storage.md
       - agreements.md
       - custom.md

@@ -30,4 +30,3 @@ for field, unit in (("forward", "MWh of gas"), ("index", "barrels of oil")):
         )
 
 print(f"\nvega: {risk.vega[0] / 100:,.0f} a point of gas, {risk.model.sigma[0] / 100:,.0f} of oil")
-print(f"correlation: {risk.model.correlation / 100:,.0f} a point")

@@ -176,3 +176,12 @@ def test_a_strike_that_is_all_observed_is_a_known_one_and_takes_the_tree():
     )
     expected = float(js.price(known, OIL_LINKED.model, MARKET))
     assert js.price(live, OIL_LINKED, MARKET) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("observed", "expected"), [("2026-10-01", 60), ("2026-10-01T03:00", 30)])
+def test_an_hourly_contract_observes_a_days_mean_or_one_hour(observed, expected):
+    today, hours = "2026-08-21", js.schedule("2026-10-02", "2026-10-02", frequency="hourly")
+    curve = js.ForwardCurve({"Oct-26": 60.0}, today, shape=[0.5] * 12 + [1.5] * 12)
+    strike = js.Fixing("2026-10-02", observations=[[observed]], of="spot")
+    swap = js.Swing(hours, strike, (1, 1), valuation_date=today)
+    assert js.swap(swap, js.Market(curve)) == pytest.approx(24 * (60 - expected), abs=1e-9)

@@ -184,7 +184,7 @@ def test_theta_ages_the_observations_too():
         index = js.Fixing(FIXINGS / 365 - age, SPREAD, observations=lists, of="index", slope=SLOPE)
         return js.Swing(DAYS / 365 - age, index, (0, 1), nomination=(DAYS - 16) / 365 - age)
 
-    method, step = js.LeastSquares(2_048), 0.2 / 365
+    method, step = js.LeastSquares(2_048, valuation_paths=131_072), 0.2 / 365
     later, earlier = (
         js.price(premium(x), OIL_LINKED, OIL_MARKET, method=method) for x in (step, -step)
     )
