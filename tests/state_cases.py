@@ -38,7 +38,7 @@ def hourly_battery(days, sigma=4.0, **terms):
 
     The peaks are lower at weekends, so a holder would rather move those cycles to other days.
     """
-    hours = np.datetime64("2027-01-01T00") + np.arange(24 * days)
+    hours = np.datetime64("2027-01-01T00") + np.arange(24 * days).astype("m8[h]")
     hour, day = np.arange(24 * days) % 24, np.arange(24 * days) // 24
     sun = np.random.default_rng(0).uniform(10, 75, days)[day] * np.exp(-(((hour - 13) / 2.5) ** 2))
     peaks = 28 * np.exp(-(((hour - 8) / 2) ** 2)) + 42 * np.exp(-(((hour - 19) / 2) ** 2))
