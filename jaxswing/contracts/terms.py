@@ -47,6 +47,11 @@ class AbstractTerms(StaticTerms, ABC):
         """A grid's error is taken to be this many times the largest change on those others."""
         return 2.5
 
+    @property
+    def policy_errs_most(self) -> bool:
+        """Whether a policy loses more by reading between levels than the levels' values do."""
+        return False
+
     def settings(self) -> dict[str, tuple[int, int]]:
         """The settings that make the grid coarser: what each is now, and the least it can be."""
         return {}

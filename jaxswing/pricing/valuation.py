@@ -16,6 +16,7 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.terms import AbstractTerms, lay_out, probes
 from jaxswing.engine.chain import certain_chain
+from jaxswing.engine.dynamics import AbstractDynamics
 from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
@@ -155,15 +156,20 @@ def grid_error(
 ) -> float:
     """A cautious estimate of what the contract's own grids change in a premium.
 
-    With a `tree`, the first probe is priced on it, and so tests that tree as well.
+    With a `tree`, the first probe is priced on it, and so tests that tree as well. A `premium` by
+    least squares is what a policy earns, and is compared with other policies where that matters.
     """
-    if problem.is_sampled:
+    if problem.is_sampled and (premium is None or not terms.policy_errs_most):
         problem, premium = problem.on_grid(), None
     error, method = 0.0, tree or problem.method
     for lattices in probes(terms):
         premium, others = float(premium_of(problem)) if premium is None else premium, []
         for lattice in lattices:
             lattice = padded_like(lattice, problem.lattice)
+            if (holder := problem.lattice.holder) is not None:
+                dynamics = lattice.rule.on(0)
+                assert isinstance(dynamics, AbstractDynamics)
+                lattice = lattice._replace(holder=holder._replace(dynamics=dynamics))
             others.append(problem._replace(lattice=lattice, method=method))
             method = problem.method
         found = [x for x in in_threads(_if_feasible, others, problem.threads) if x is not None]

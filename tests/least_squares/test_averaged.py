@@ -114,9 +114,10 @@ def test_two_observations_a_minute_apart_are_priced_as_the_tree_prices_one():
     [
         {"annual": (135, 170), "make_up": 27, "periods": {"month": (12, 30)}},
         {"annual": (113, 161), "make_up": 41, "take_or_pay": 0.8, "periods": {"quarter": (33, 87)}},
+        {"annual": (135, 170), "make_up": 27, "bank_levels": 4},
     ],
 )
-def test_an_agreement_with_periods_is_learnt_within_its_stated_error(terms):
+def test_an_agreement_on_few_levels_is_learnt_within_its_stated_error(terms):
     dates = js.schedule("2027-10-01", "2029-03-31")
     ends = ["2028-03-31", "2028-09-30", "2029-03-31"]
     contract = js.SupplyAgreement(

@@ -75,14 +75,15 @@ class AgreementTerms(AnnualTerms):
             )
         if layout.extra_levels is not None:
             levels = max(layout.extra_levels * 3 // 4, 2)
-            found.append(agreement_layout(dataclasses.replace(same, bank_levels=levels), layout))
+            # Lines between few sums err in proportion to their gaps, so a probe has twice those.
+            sums = self.sum_levels and self.sum_levels - 1
+            fewer = dataclasses.replace(same, bank_levels=levels, sum_levels=sums)
+            found.append(agreement_layout(fewer, layout))
         return [[other] for other in found]
 
     @property
-    def caution(self) -> float:
-        # Lines between few levels err in proportion to their gaps, so 3/4 of the levels add only a
-        # third to the error.
-        return 6.0 if self.sum_levels else super().caution
+    def policy_errs_most(self) -> bool:
+        return lay_out(self).extra_levels is not None
 
     def settings(self) -> dict[str, tuple[int, int]]:
         layout = lay_out(self)
