@@ -5,7 +5,8 @@ The public names are those in the `__all__` of `jaxswing`, `jaxswing.desk` and
 change in any release.
 """
 
-from jaxswing.books.book import BookGreeks, greeks_book, price_book, price_scenarios
+from jaxswing.books.book import greeks_book, price_book, price_scenarios
+from jaxswing.books.totals import BookGreeks
 from jaxswing.calibration.history import estimate
 from jaxswing.calibration.quote_fit import calibrate
 from jaxswing.calibration.quotes import OptionQuote, SwingQuote
@@ -38,14 +39,18 @@ from jaxswing.models.indexed import IndexedStrike
 from jaxswing.models.paths import Paths
 from jaxswing.models.process import Process
 from jaxswing.models.spikes import Spikes
+from jaxswing.pricing.fair_strike import fair_strike
 from jaxswing.pricing.price import price
 from jaxswing.pricing.valuation import Valuation, value
 from jaxswing.quantization import Grid, optimal_grid
+from jaxswing.risk.backtest import backtest
 from jaxswing.risk.bounds import Bounds, bounds
+from jaxswing.risk.explain import explain
 from jaxswing.risk.greeks import Greeks, greeks
 from jaxswing.risk.policy import Policy, policy
 from jaxswing.risk.rolling import RollingIntrinsic, rolling_intrinsic
 from jaxswing.risk.simulation import Simulation
+from jaxswing.risk.volume_slopes import volume_slopes
 
 __version__ = "0.1.0"
 
@@ -82,6 +87,7 @@ __all__ = [
     "TooLargeError",
     "Valuation",
     "VoronoiTree",
+    "backtest",
     "bounds",
     "build_tree",
     "business_day_ahead",
@@ -89,6 +95,8 @@ __all__ = [
     "call_strip",
     "day_ahead",
     "estimate",
+    "explain",
+    "fair_strike",
     "fixing_dates",
     "greeks",
     "greeks_book",
@@ -106,4 +114,5 @@ __all__ = [
     "surface",
     "swap",
     "value",
+    "volume_slopes",
 ]

@@ -69,6 +69,17 @@ ObservedPrices: TypeAlias = (
 )
 """The prices that an index has observed: {date: price}, or {fixing: {date: price}}."""
 
+PriceHistory: TypeAlias = (
+    tuple[Times, Numbers]
+    | tuple[Times, Numbers, object]
+    | Mapping[str, float]
+    | Mapping[dt.date, float]
+)
+"""Past prices: (dates, prices), a mapping or a pandas Series, or what `read_history` returns."""
+
+Position: TypeAlias = str | float
+"""How many of a contract are held: "long" is 1, and "short" is −1."""
+
 Buckets: TypeAlias = str | Sequence[str] | np.ndarray
 """How to group dates: a period such as "month", or one label for each date."""
 

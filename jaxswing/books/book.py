@@ -1,7 +1,6 @@
 """Premiums and Greeks of books and of scenario sets."""
 
-import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswing.aliases import Position
 from jaxswing.books.jobs import Deal, Job, make_jobs
 from jaxswing.books.sharding import one_by_one, run
-from jaxswing.checks import is_traced, require_kind
+from jaxswing.books.totals import BookGreeks
+from jaxswing.checks import is_traced
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.lattice import Lattice
@@ -20,16 +21,15 @@ from jaxswing.errors import CoarseGridError, InputError, TooLargeError
 from jaxswing.market.market import Market, Prices
 from jaxswing.methods.base import AbstractMethod, Times
 from jaxswing.models.base import AbstractModel
+from jaxswing.positions import as_position
 from jaxswing.pricing import cost
 from jaxswing.pricing.cost import GREEKS, PRICE, Task
-from jaxswing.pricing.discrete import Refused
 from jaxswing.pricing.premium import trees_premium, weighted_trees
 from jaxswing.pricing.price import premium_of, price
 from jaxswing.pricing.problem import Problem
 from jaxswing.progress import announce, reporting
 from jaxswing.risk.first_order import Gradient, gradient, in_own_shapes
 from jaxswing.risk.greeks import Greeks, greeks_of
-from jaxswing.shapes import AnyArray
 from jaxswing.threads import cores
 
 MAX_DEALS = 1_000_000
@@ -82,71 +82,25 @@ def price_scenarios(
     return _premiums(deals, names, method, devices, progress).reshape(shape)
 
 
-def _sum(*figures: AnyArray | Refused) -> AnyArray | Refused:
-    refused = [figure for figure in figures if isinstance(figure, Refused)]
-    return refused[0] if refused else np.sum(figures, axis=0)
-
-
-def _total(name: str) -> Any:
-    def add_up(book: "BookGreeks") -> Any:
-        parts = [getattr(one, name) for one in book.contracts]
-        forms = {(jax.tree.structure(p), *map(np.shape, jax.tree.leaves(p))) for p in parts}
-        if len(forms) > 1:
-            raise InputError(f"{name}: differs in form between contracts, so see .contracts")
-        return jax.tree.map(_sum, *parts) if parts else 0.0
-
-    return property(add_up, doc=f"The sum of `Greeks.{name}` over the book.")
-
-
-@dataclasses.dataclass(frozen=True)
-class BookGreeks:
-    """The `Greeks` of each contract, and their totals."""
-
-    contracts: list[Greeks]
-
-    premium = _total("premium")
-    vega = _total("vega")
-    alpha = _total("alpha")
-    correlation = _total("correlation")
-    rate = _total("rate")
-    theta = _total("theta")
-    model = _total("model")
-    market = _total("market")
-
-    def bucket_delta(self, by: str = "month") -> dict[str, float]:
-        """The book's deltas by "week", "month", "quarter", "season" or "year"."""
-        return self._summed(Greeks.bucket_delta, by)
-
-    def index_delta(self, by: str = "month") -> dict[str, float]:
-        """The same for the second commodity that strikes observe."""
-        return self._summed(Greeks.index_delta, by)
-
-    def _summed(
-        self, deltas: Callable[[Greeks, str], dict[Hashable, float]], by: str
-    ) -> dict[str, float]:
-        require_kind("by", by, str, "a period such as 'month'")
-        totals: dict[str, float] = {}
-        for one in self.contracts:
-            for label, delta in deltas(one, by).items():
-                totals[str(label)] = totals.get(str(label), 0.0) + delta
-        # Counted labels, as in "month 10", sort by their number.
-        return dict(
-            sorted(totals.items(), key=lambda item: (" " in item[0] and len(item[0]), item))
-        )
-
-
 @reporting
 def greeks_book(
     contracts: Sequence[AbstractContract],
     model: AbstractModel | Sequence[AbstractModel],
     market: Market | Sequence[Market],
     *,
+    position: Position | Sequence[Position] = "long",
     method: AbstractMethod | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
 ) -> BookGreeks:
-    """The first-order Greeks of each contract and of the book. See `price_book`."""
+    """The first-order Greeks of each contract and of the book. See `price_book`.
+
+    Args:
+        position: "long", "short" or a signed number; one for all, or a list. The totals use it.
+    """
     deals = _deals(contracts, model, market)
+    given = _each("position", position, len(deals))
+    positions = tuple(as_position(f"position[{k}]", one) for k, one in enumerate(given))
     if is_traced(deals):
         raise InputError("contracts: greeks_book works on plain numbers; differentiate price_book")
     found: dict[int, tuple[Gradient, Problem]] = {}
@@ -167,7 +121,7 @@ def greeks_book(
     done |= one_by_one(
         lambda job: greeks_of(job.problem, *deals[job.deal]), jobs, devices, progress
     )
-    return BookGreeks([done[index] for index in range(len(deals))])
+    return BookGreeks([done[index] for index in range(len(deals))], positions)
 
 
 def _premiums(

@@ -28,12 +28,14 @@ def diagnose(problem: Problem, descent: Descent) -> Calibration:
     values, slopes = parameters.chosen(model), parameters.chosen(tangents)
 
     loose = np.zeros(len(free), bool)
-    inverse = _inverse_curvature(jacobian[used][:, free])
+    past = problem.history(point).jacobian
+    inverse = _inverse_curvature(np.vstack([jacobian[used], QUOTE_PRECISION * past])[:, free])
     loose[free] = QUOTE_PRECISION**2 * np.diagonal(inverse) > 1
     spare, squares = used.sum() - free.sum(), weights @ errors**2
-    inverse = _inverse_curvature(np.sqrt(weights)[:, None] * jacobian[:, free])
+    inverse = _inverse_curvature(problem.linearised(point).jacobian[:, free])
     variances = ((slopes[:, free] @ inverse) * slopes[:, free]).sum(axis=1)
-    variances *= squares / spare if spare > 0 else np.nan
+    scatter = squares / spare if spare > 0 else np.nan
+    variances *= scatter if problem.past is None else problem.quote_error**2
     deviations = np.where(loose, np.inf, np.where(free, np.sqrt(variances), np.nan))
 
     names = np.array(parameters.names)
@@ -51,7 +53,8 @@ def diagnose(problem: Problem, descent: Descent) -> Calibration:
     converged = not problems
     if loose.any():
         problems.append(
-            f"the quotes don't determine {', '.join(names[loose])}; add quotes with other "
+            f"the quotes{' and the history' * (problem.past is not None)} don't determine "
+            f"{', '.join(names[loose])}; add quotes with other "
             "expiries and deliveries, or leave parameters out of fit"
         )
     by_premium = np.array([quote.premium is not None for quote in quotes])

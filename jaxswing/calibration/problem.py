@@ -18,6 +18,7 @@ from jaxswing.calibration.forward_options import ForwardOptions
 from jaxswing.calibration.least_squares import Coordinates, Linearised
 from jaxswing.calibration.option_terms import OptionTerms, Terms
 from jaxswing.calibration.parameters import Parameters, Point
+from jaxswing.calibration.past_prices import PastPrices
 from jaxswing.calibration.quotes import OptionQuote, Quote
 from jaxswing.errors import InputError, TooLargeError
 from jaxswing.market.market import Market
@@ -46,7 +47,10 @@ def _with_jacobian(
 
 
 class Problem:
-    """What a fit minimises: Σ weight × (the model's level − the quote's level)² / 2."""
+    """What a fit minimises: Σ weight × (the model's level − the quote's level)² / 2.
+
+    A history adds minus its log likelihood, times the variance of a quote's error.
+    """
 
     def __init__(
         self,
@@ -54,7 +58,10 @@ class Problem:
         quotes: Sequence[Quote],
         market: Market,
         method: AbstractMethod | None,
+        past: PastPrices | None = None,
+        quote_error: float = 0.0,
     ):
+        self.past, self.quote_error = past, quote_error
         self.parameters, self.quotes, model = parameters, quotes, parameters.template
         self.is_option = np.array([isinstance(quote, OptionQuote) for quote in quotes])
         terms, contracts, count = [], [], len(quotes)
@@ -114,10 +121,25 @@ class Problem:
     def linearised(self, point: Coordinates) -> Linearised:
         levels, jacobian = self.levels(point)
         errors = np.sqrt(self.weights) * (levels - self.targets)
-        return Linearised(errors @ errors / 2, errors, np.sqrt(self.weights)[:, None] * jacobian)
+        value, more, slopes = self.history(point)
+        return Linearised(
+            errors @ errors / 2 + self.quote_error**2 * value,
+            np.append(errors, self.quote_error * more),
+            np.vstack([np.sqrt(self.weights)[:, None] * jacobian, self.quote_error * slopes]),
+        )
+
+    def history(self, point: Coordinates) -> Linearised:
+        """Minus the log likelihood of the history. Without one, it has no errors."""
+        if self.past is None:
+            return Linearised(0.0, np.zeros(0), np.zeros((0, len(point))))
+        return self.past.linearised(self.parameters, np.asarray(point))
+
+    def misfit(self, value: float) -> float:
+        """The size of the quotes' part of a value, by which to judge a change of it."""
+        return value if self.past is None else self.weights.sum() * self.quote_error**2 / 2
 
     def is_exact(self, value: float) -> bool:
-        return value < self.weights.sum() * EXACT**2 / 2
+        return self.past is None and value < self.weights.sum() * EXACT**2 / 2
 
     def premiums(self, levels: PerQuote) -> tuple[PerQuote, PerQuote]:
         """The premium at each level, and its derivative in the level."""

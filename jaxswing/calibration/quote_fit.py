@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterable, Sequence
 import jax
 import numpy as np
 
+from jaxswing.aliases import PriceHistory
 from jaxswing.calibration.diagnostics import diagnose
 from jaxswing.calibration.least_squares import Descent, minimise
 from jaxswing.calibration.parameters import LEAST_START, Parameters
+from jaxswing.calibration.past_prices import PastPrices
 from jaxswing.calibration.problem import MAX_QUOTES, Problem
 from jaxswing.calibration.quotes import OptionQuote, Quote, SwingQuote
-from jaxswing.calibration.result import Calibration
+from jaxswing.calibration.result import POINT, Calibration
 from jaxswing.calibration.signs import descend_by_sides, signed, with_flips
 from jaxswing.checks import host_floats, is_traced, require_kind, whole_number
 from jaxswing.errors import InputError, TooLargeError
+from jaxswing.market.calendar import as_date
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
@@ -33,6 +36,8 @@ def calibrate(
     *,
     fit: str | Sequence[str] | None = None,
     scale_cycle: int | None = None,
+    history: PriceHistory | None = None,
+    quote_error: float | None = None,
     method: AbstractMethod | None = None,
     restarts: int | None = None,
     max_steps: int = 200,
@@ -53,6 +58,10 @@ def calibrate(
             `Process` has the keys of its `parameters`, and by default all are fitted.
         scale_cycle: fitted scales repeat after this many intervals, such as 12 for one value a
             calendar month. By default each interval has its own.
+        history: spot prices up to the valuation date. The fit is then the most likely model
+            given both them and the quotes.
+        quote_error: with a history, the standard deviation of a quote's error. The smaller it is,
+            the more the quotes count. By default 0.01, which is a volatility point.
         method: for `SwingQuote`s, as for `price`.
         restarts: further starts to try, against local minima, unless the fit is exact. By default
             8, or 0 if there are `SwingQuote`s.
@@ -72,14 +81,16 @@ def calibrate(
             "its result has sensitivities() for derivatives in the quotes"
         )
     max_steps = whole_number("max_steps", max_steps, 1)
-    if tolerance is not None:
-        given = host_floats("tolerance", tolerance)
-        if given.ndim or not 0 < given < 1:
-            raise InputError(f"tolerance: must be a number between 0 and 1, got {tolerance!r:.80}")
-        tolerance = float(given)
+    tolerance = None if tolerance is None else _share("tolerance", tolerance)
     if scale_cycle is not None:
         scale_cycle = whole_number("scale_cycle", scale_cycle, 1)
-    problem = Problem(Parameters(model, fit, scale_cycle), listed, market, method)
+    parameters, past = Parameters(model, fit, scale_cycle), None
+    if history is not None:
+        past = PastPrices.of(history, parameters, _valuation_date(listed, market))
+    elif quote_error is not None:
+        raise InputError("quote_error: it weighs the quotes against a history, and there is none")
+    noise = POINT if quote_error is None else _share("quote_error", quote_error)
+    problem = Problem(parameters, listed, market, method, past, noise)
     _warn_of_possible_strips(problem)
     if restarts is None:
         restarts = 0 if problem.contracts else RESTARTS
@@ -101,6 +112,21 @@ def calibrate(
     for sentence in (*result.problems, *misses):
         warnings.warn(f"calibrate: {sentence}", RuntimeWarning, stacklevel=2)
     return result
+
+
+def _share(field: str, value: float) -> float:
+    given = host_floats(field, value)
+    if given.ndim or not 0 < given < 1:
+        raise InputError(f"{field}: must be a number between 0 and 1, got {value!r:.80}")
+    return float(given)
+
+
+def _valuation_date(quotes: Sequence[Quote], market: Market) -> np.datetime64 | None:
+    owners = market.forward, *(getattr(quote, "contract", quote) for quote in quotes)
+    dates = (getattr(owner, "valuation_date", None) for owner in owners)
+    return next(
+        (as_date("valuation_date", date).flat[0] for date in dates if date is not None), None
+    )
 
 
 def _warn_of_possible_strips(problem: Problem) -> None:
@@ -145,7 +171,7 @@ def _search(problem: Problem, descend: Callable[..., Descent], restarts: int) ->
     is_linear = np.array([slot.range.offset is None for slot in parameters.slots])
 
     def score(descent: Descent) -> float:
-        return descent.value * (1 if descent.converged else 1.01)
+        return descent.value + (0 if descent.converged else 0.01 * problem.misfit(descent.value))
 
     best = descend_by_sides(problem, descend, start, "calibrating")
     steps = best.steps
@@ -164,6 +190,7 @@ def _search(problem: Problem, descend: Callable[..., Descent], restarts: int) ->
         )
         steps += descent.steps
         # The margin keeps the caller's order of the factors when the minimum is the same.
-        best = descent if score(descent) < 0.999 * score(best) else best
+        if score(descent) < score(best) - 0.001 * problem.misfit(score(best)):
+            best = descent
     best = best._replace(steps=steps)
     return with_flips(problem, descend, best) if restarts else best

@@ -129,7 +129,9 @@ class Calibration:
         for row, move in enumerate(np.eye(len(point))[free] * (1e-4 if fine else 1e-2)):
             up, down = np.clip(point + move, *limits), np.clip(point - move, *limits)
             change = problem.levels(up)[1] - problem.levels(down)[1]
-            hessian[row] += (weighted @ change)[free] / (up - down).sum()
+            above, below = (x.errors @ x.jacobian for x in map(problem.history, (up, down)))
+            bend = weighted @ change + problem.quote_error**2 * (above - below)
+            hessian[row] += bend[free] / (up - down).sum()
         hessian = (hessian + hessian.T) / 2
         if not (np.isfinite(hessian).all() and (np.linalg.eigvalsh(hessian) > 0).all()):
             raise InputError(

@@ -79,6 +79,9 @@ def with_flips(problem: Problem, descend: Callable[..., Descent], best: Descent)
             continue
         other = descend_by_sides(problem, descend, start, "trying signs")
         steps += other.steps
-        if other.converged and best.value - other.value > CLEARLY**2 * other.value / spare:
+        if (
+            other.converged
+            and best.value - other.value > CLEARLY**2 * problem.misfit(other.value) / spare
+        ):
             best, untried = other, len(places) - 1
     return best._replace(steps=steps)

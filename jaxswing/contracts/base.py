@@ -6,15 +6,15 @@ that its actions earn. It also reads its state from the names that a user gives.
 
 import datetime as dt
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
-from jaxswing.aliases import ContractState, FixedValues, Numbers, ObservedPrices
-from jaxswing.checks import host_floats
+from jaxswing.aliases import ContractState, Date, FixedValues, Numbers, ObservedPrices
+from jaxswing.checks import host_floats, whole_number
 from jaxswing.contracts.cash import AbstractTariff, Cash, PerQuantity
 from jaxswing.contracts.fixing import Fixing, read_quotes, read_values
 from jaxswing.contracts.inputs import from_date
@@ -49,6 +49,31 @@ class Moved(NamedTuple):
     step: float
     before: Lattice | None
     after: Lattice
+
+
+class VolumeTerm(NamedTuple):
+    """A limit on volumes that can be moved, such as a capacity."""
+
+    size: float  # of which a step is a share
+    # The contract with so much added to the term, on a grid of that unit or else its default one.
+    moved: Callable[[float, float | None], "AbstractContract"]
+    has_grid_along: bool = False  # whether the grid's points move smoothly with the term
+    can_jump: bool = False  # whether the premium can
+
+
+def other_deal(term: str) -> InputError:
+    return InputError(
+        f"after: the contract differs from the earlier day's in {term}, so it is another deal, or "
+        "an amended one"
+    )
+
+
+class Gone(NamedTuple):
+    """What is known of the dates between two valuations, apart from the later contract."""
+
+    given: PerDate | None  # the volumes or actions, if the user says them
+    usual: PerQuantity  # what the policy would have done
+    is_level: bool  # whether a unit earns the same on each, so that only their sum matters
 
 
 class AbstractContract(eqx.Module):
@@ -111,6 +136,7 @@ class AbstractContract(eqx.Module):
         self,
         states: Float[np.ndarray, "dates parts paths"],
         actions: Int[np.ndarray, "dates paths"],
+        volumes: Float[np.ndarray, "dates paths"],
     ) -> dict[str, np.ndarray]:
         """What a simulation keeps of each path's states and actions, by name. Paths come first."""
         return {}
@@ -118,6 +144,34 @@ class AbstractContract(eqx.Module):
     def moved_totals(self) -> list[Moved | None]:
         """For the minimum and the maximum of the total volume, a small change of it."""
         raise self.lacks("total_slopes")
+
+    def volume_terms(self) -> dict[str, VolumeTerm]:
+        """The finite limits on volumes, by name."""
+        raise InputError(
+            f"volume_slopes: a {type(self).__name__} has no limits on volumes to move; "
+            "differentiate price in its tables"
+        )
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        """The terms of the dates from this one on that `remaining` leaves as they are, by name."""
+        cash, times = self.cash_terms, self.calendar.host_times(self.times)
+        moments = {"payment": cash.payment, "nomination": self.nomination}
+        moments["fixing"] = None if self.schedule is None else self.schedule.fixings
+        leads = {
+            name: 0 * times if x is None else np.asarray(x) - times for name, x in moments.items()
+        }
+        found = {"strike": cash.strike, "slope": 0.0 if cash.slope is None else cash.slope}
+        return {
+            name: np.broadcast_to(x, times.shape)[first:] for name, x in (found | leads).items()
+        }
+
+    @abstractmethod
+    def delivered(self, later: Self, gone: Gone) -> PerQuantity:
+        """The quantities of the dates that have passed, if `later` is what remains after them."""
+
+    def allows_strike(self, strike: AnyArray) -> AnyArray:
+        """Whether the terms make sense at this strike or spread, which may be traced."""
+        return True
 
     def lacks(self, name: str) -> InputError:
         return InputError(f"{name}: a {type(self).__name__} has none")
@@ -140,6 +194,16 @@ class AbstractContract(eqx.Module):
     def taken_before(self) -> float | None:
         """What `taken_to_date` has on top of `taken`, if the two can differ."""
         return None
+
+    @property
+    def pays_strike_both_ways(self) -> bool:
+        """Whether a higher strike may favour the holder on some plans, and harm it on others."""
+        return True
+
+    @property
+    def nominal_volume(self) -> tuple[float, str]:
+        """The volume by which a trader would divide the premium, and its name."""
+        return self.turnover, "the greatest volume"
 
     @property
     def firm_volume(self) -> PerDate:
@@ -185,6 +249,23 @@ class AbstractContract(eqx.Module):
         if self.schedule is None or self.schedule.is_date.all():
             return self.terms
         return self.terms.in_stages(self.schedule)
+
+    def date_number(self, date: int | Date) -> int:
+        """The place among the contract's dates of one that is given as a date, or by that place."""
+        dates, count = self.dates, self.terms.dates
+        if not is_dated(date):
+            index = whole_number("date", date, 0)
+            if index >= count:
+                raise InputError(
+                    f"date: the contract's {count} dates end at {count - 1}, got {date}"
+                )
+            return index
+        if dates is None:
+            raise InputError("date: the contract has times in years, so give the date's index")
+        matches = np.flatnonzero(dates == as_date("date", date))
+        if not matches.size:
+            raise InputError(f"date: {date} is not an exercise date ({dates[0]} to {dates[-1]})")
+        return int(matches[0])
 
     def named_state(self, field: str, state: ContractState | None, /, **named: object) -> Named:
         """One state by name, from a mapping or the figure of `field`, and from keywords."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -38,6 +39,9 @@ class PerQuantity(NamedTuple):
     moves: tuple[AnyArray, ...]
     event: tuple[AnyArray, ...] = ()
     closing: tuple[AnyArray, ...] = ()  # these count on the last date alone
+
+    def on(self, dates: AnyArray) -> "PerQuantity":
+        return jax.tree.map(lambda x: x[dates], self)
 
 
 class AbstractTariff(eqx.Module):
@@ -100,6 +104,14 @@ class Cash(NamedTuple):
 
     def prices(self, payoffs: Payoffs, discount: PerDate) -> PerQuantity:
         return self.tariff.prices(payoffs, discount, self)
+
+    def earned(self, quantities: PerQuantity, payoffs: Payoffs, discount: PerDate) -> PerNode:
+        """Each date's discounted cash: quantities times prices."""
+        moves, event, closing = jax.tree.map(
+            jnp.multiply, quantities, self.prices(payoffs, discount)
+        )
+        is_last = (jnp.arange(len(discount), dtype=jnp.int32) == self.last)[:, None]
+        return sum([*moves[1:], *event, *(jnp.where(is_last, x, 0.0) for x in closing)], moves[0])
 
     def redated(self, change: Callable[[AnyArray, float | None], AnyArray]) -> "Cash":
         """The terms with `change(values, fill)` in place of each that goes by date."""

@@ -23,12 +23,7 @@ class Trajectory(NamedTuple):
     is_allowed: Bool[Array, "dates paths"]  # False where every action leads to a dead end
 
     def earnings(self, payoffs: Payoffs, discount: PerDate, cash: Cash) -> ByDate:
-        """Each date's discounted cash: quantities times prices."""
-        moves, event, closing = jax.tree.map(
-            jnp.multiply, self.quantities, cash.prices(payoffs, discount)
-        )
-        is_last = (jnp.arange(len(discount), dtype=jnp.int32) == cash.last)[:, None]
-        return sum([*moves[1:], *event, *(jnp.where(is_last, x, 0.0) for x in closing)], moves[0])
+        return cash.earned(self.quantities, payoffs, discount)
 
 
 class Holder(NamedTuple):
@@ -45,8 +40,11 @@ class Holder(NamedTuple):
     def act(
         self, date: Date, state: State, moved: Continuation, later: Continuation, gains: PerQuantity
     ) -> tuple[State, Trajectory]:
-        """One date's best move and event, on the values after each, and the state that follows."""
-        day, gains = jax.tree.map(lambda x: x[date], (self.dynamics, gains))
+        """One date's best move and event, on the values after each, and the state that follows.
+
+        `gains` are the date's own.
+        """
+        day = self.dynamics.on(date)
         action, quantities, after, is_allowed = day.best_move(state, moved, gains.moves)
         settled = (jnp.zeros_like(state[0]),) * len(gains.event)
         if day.has_event is not None:

@@ -95,11 +95,16 @@ class Layout:
 
 
 def opening_value(
-    values: Float[Array, "nodes ..."], opening: tuple[Float[Array, " levels"], ...]
+    values: Float[Array, "nodes ..."], opening: tuple[Float[Array, "*levels"], ...]
 ) -> Float[Array, " nodes"]:
-    """One sweep's part of the premium, from its values before the first date."""
+    """One sweep's part of the premium, from its values before the first date.
+
+    Each array of weights takes up as many of the last axes as it has.
+    """
     for weights in opening[::-1]:
-        values = (values * weights.reshape(*(1,) * (values.ndim - 1), -1)).sum(axis=-1)
+        kept = values.ndim - weights.ndim
+        values = values * weights.reshape(*(1,) * kept, *weights.shape)
+        values = values.sum(axis=tuple(range(kept, values.ndim)))
     return values
 
 

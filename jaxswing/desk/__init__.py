@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxswing.desk.deals.quote_file import option_quotes
     from jaxswing.desk.files import (
         read_curve,
+        read_curves,
         read_history,
         read_option_quotes,
         read_paths,
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     )
     from jaxswing.desk.reports.figures import save_figure
     from jaxswing.desk.reports.fit_plots import plot_fit, plot_history
+    from jaxswing.desk.reports.life_plots import plot_backtest, plot_exposure
     from jaxswing.desk.reports.policy_plots import (
         plot_banks,
         plot_cash_flow,
@@ -39,17 +41,20 @@ __all__ = [
     "Deal",
     "enable_compile_cache",
     "option_quotes",
+    "plot_backtest",
     "plot_banks",
     "plot_cash_flow",
     "plot_delta",
     "plot_exercise_boundary",
     "plot_expected_inventory",
     "plot_expected_volume",
+    "plot_exposure",
     "plot_fit",
     "plot_history",
     "plot_report",
     "plot_surface",
     "read_curve",
+    "read_curves",
     "read_deal",
     "read_history",
     "read_model",
@@ -70,6 +75,7 @@ _MODULES = {
     "deals.deal_file": ("Deal", "read_deal"),
     "files": (
         "read_curve",
+        "read_curves",
         "read_history",
         "read_option_quotes",
         "read_paths",
@@ -82,6 +88,7 @@ _MODULES = {
     "reports.tables": ("table", "trigger_table"),
     "deals.quote_file": ("option_quotes",),
     "reports.fit_plots": ("plot_fit", "plot_history"),
+    "reports.life_plots": ("plot_backtest", "plot_exposure"),
     "reports.figures": ("save_figure",),
     "reports.surface_plot": ("plot_surface",),
     "reports.policy_plots": (

@@ -11,7 +11,14 @@ from collections.abc import Sequence
 import jax
 
 from jaxswing import __version__
-from jaxswing.desk.commands import book_command, calibrate_command, price_command, surface_command
+from jaxswing.desk.commands import (
+    backtest_command,
+    book_command,
+    calibrate_command,
+    explain_command,
+    price_command,
+    surface_command,
+)
 from jaxswing.desk.compile_cache import compile_cache
 from jaxswing.desk.console import compilation_notice
 from jaxswing.desk.interrupt import INTERRUPTED, exit_interrupted, exit_soon_after_interrupt
@@ -23,6 +30,8 @@ COMMANDS = {
     "price": (price_command, "price the deal in a file"),
     "surface": (surface_command, "price a deal for all its possible total bounds"),
     "book": (book_command, "price a table of deals"),
+    "explain": (explain_command, "split the change in value between two days"),
+    "backtest": (backtest_command, "run a deal's policy and hedge over a history"),
     "calibrate": (calibrate_command, "fit a model to option quotes or to a spot history"),
 }
 

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxswing import checks
 from jaxswing.aliases import Date, Dates, Holidays, Number, Numbers, PeakHours, ShapeWeights
@@ -168,6 +168,14 @@ class ForwardCurve(eqx.Module):
                 f"day_start: the contract's days start at {contract.day_start:%H:%M}, but the "
                 f"forward curve's at {self.day_start:%H:%M}; give both the same day_start"
             )
+
+    def are_peak(self, hours: Shaped[np.ndarray, " hours"]) -> Bool[np.ndarray, " hours"] | None:
+        """Which of these starts of hours are peak. None if the curve has no peak hours."""
+        if not (self._terms and self._terms.peak and self._terms.peak.known):
+            return None
+        days, seconds = calendar.delivery_days(hours, self.day_start), hours.astype(np.int64)
+        is_open = ~np.isin(days, np.array(self._terms.holidays, "datetime64[D]"))
+        return self._terms.peak.holds(days, seconds % calendar.SECONDS_PER_DAY) & is_open
 
     def quote_deltas(
         self, times: Float[np.ndarray, " dates"], deltas: Float[np.ndarray, " dates"]

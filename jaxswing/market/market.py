@@ -18,6 +18,7 @@ from jaxswing.market.timeline import Calendar
 from jaxswing.shapes import AnyArray, folded, namespace
 
 Rate = Float[Array, ""] | Pillars
+Curve = Float[Array, "..."] | ForwardCurve | None  # a field of a `Market` that has forwards
 
 
 class Prices(NamedTuple):

@@ -124,6 +124,11 @@ class AbstractFactorModel(AbstractModel):
         """The weight of the state at `time` in the log forwards of the spot and of the strike."""
         return self.loadings(delivery) * self.diffusion.decay(delivery - time)[None]
 
+    @property
+    def motion(self) -> tuple[Float[Array, " dim"], Float[Array, "dim dim"]]:
+        """The speed at which each part of the state fades, and the covariance of a year's noise."""
+        return self.diffusion.alpha, self.diffusion.correlation
+
     def log_mean(self, time: Scalar, exposure: Float[Array, " dim"]) -> Scalar:
         """log E exp(exposure · state)."""
         row = exposure[None]

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from jaxswing.aliases import Matrix, Numbers
 from jaxswing.checks import floats, is_traced, require, require_kind
 from jaxswing.errors import InputError, TooLargeError
-from jaxswing.models.base import AbstractFactorModel, Multipliers, Scalar
+from jaxswing.models.base import AbstractFactorModel, AbstractModel, Multipliers, Scalar
 from jaxswing.models.diffusion import Diffusion, check_correlation, correlation_matrix
 from jaxswing.models.gaussian import MAX_FACTORS, GaussianFactors
 
@@ -105,3 +105,8 @@ class IndexedStrike(AbstractFactorModel):
 
     def is_valid(self) -> Bool[Array, ""]:
         return self.model.is_valid() & jnp.all(self.sigma >= 0) & self.diffusion.is_valid()
+
+
+def has_index(model: AbstractModel) -> bool:
+    """Whether the model has a second commodity, inside any spikes."""
+    return any(isinstance(part, IndexedStrike) for part in (model, getattr(model, "model", None)))

@@ -161,6 +161,11 @@ class Spikes(AbstractFactorModel):
         spike = jnp.stack([left, jnp.zeros_like(left)])[:, None]
         return jnp.concatenate([self.model.exposures(time, delivery), spike], axis=1)
 
+    @property
+    def motion(self) -> tuple[Float[Array, " dim"], Float[Array, "dim dim"]]:
+        (speeds, noise), jumps = self.model.motion, 2 * self.intensity * self.mean_size**2
+        return jnp.append(speeds, self.decay), jnp.pad(noise, (0, 1)).at[-1, -1].set(jumps)
+
     def log_mean(self, time: Scalar, exposure: Float[Array, " dim"]) -> Scalar:
         return self.model.log_mean(time, exposure[:-1]) + self.cumulant(time, exposure[-1])
 

@@ -17,7 +17,7 @@ from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.rule import AbstractDated, AbstractRule
 from jaxswing.models.base import AbstractModel
-from jaxswing.models.gaussian import DeliveryScale
+from jaxswing.models.gaussian import DeliveryScale, Model, map_scales
 from jaxswing.shapes import (
     AnyArray,
     lengthened,
@@ -32,7 +32,6 @@ SMALL_TREE = 3_000
 LEAST_EVENTS = 32
 
 Dated = TypeVar("Dated", bound=AbstractDated)
-Model = TypeVar("Model", bound=AbstractModel)
 
 
 class Size(NamedTuple):
@@ -146,11 +145,7 @@ def padded_cash(cash: Cash, dates: int) -> Cash:
 
 def padded_model(model: Model) -> Model:
     """Spare intervals of a `DeliveryScale` never start."""
-
-    def is_scale(node: object) -> bool:
-        return isinstance(node, DeliveryScale)
-
-    return jax.tree.map(lambda x: x.padded() if is_scale(x) else x, model, is_leaf=is_scale)
+    return map_scales(DeliveryScale.padded, model)
 
 
 def unpadded_model(gradient: AbstractModel, model: AbstractModel) -> AbstractModel:

@@ -106,6 +106,12 @@ def on_curves(
     return payoffs if cash.fixing is None else _less_index(payoffs, cash, forward, surprise)
 
 
+def certain(cash: Cash, net: PerDate, spot: PerDate, strike: PerDate) -> Payoffs:
+    """The payoffs if each date were sure to have these prices."""
+    fixed = None if cash.fixing is None else strike[:, None]
+    return Payoffs(net[:, None], net, fixed, spot=spot[:, None])
+
+
 def _fixing_tree(tree: ProductGrid, cash: Cash, forward: PerDate, in_turn: bool) -> FixingTree:
     model, carried, order = tree.model, indices.plan_of(cash).carried, int(in_turn)
     assert carried is not None

@@ -28,7 +28,7 @@ from jaxswing.methods.base import AbstractMethod, require_memory
 from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.methods.product import ProductTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
-from jaxswing.models.indexed import IndexedStrike
+from jaxswing.models.indexed import has_index
 from jaxswing.models.paths import Paths
 from jaxswing.pricing import cost
 from jaxswing.pricing.cost import PRICE, Task, Work
@@ -141,14 +141,13 @@ def check_inputs(contract: AbstractContract, model: AbstractModel, market: Marke
     schedule = contract.schedule
     if isinstance(model, Paths):
         model.on_dates(contract.dates, prices.forward)
-    spot = model if isinstance(model, IndexedStrike) else getattr(model, "model", None)
     index = schedule and schedule.index
-    if index and isinstance(spot, IndexedStrike) and index.of != "index":
+    if index and has_index(model) and index.of != "index":
         raise InputError(
             "model: an IndexedStrike and a Fixing both set the strike; give only one, or observe "
             "the second commodity with of='index'"
         )
-    if index and index.of == "index" and not isinstance(spot, IndexedStrike):
+    if index and index.of == "index" and not has_index(model):
         raise InputError(
             "model: of='index' observes the second commodity of an IndexedStrike, and the model "
             f"is {type(model).__name__}"

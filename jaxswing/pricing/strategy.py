@@ -57,7 +57,7 @@ class AbstractStrategy(eqx.Module):
         def act(state: State, date: Date, later: BySweep) -> tuple[State, Trajectory]:
             nodes = self.locate(date, paths[date], payoffs.memory_on(date))
             moved = Continuation(self.values.continuation(date, later), nodes)
-            return self.holder.act(date, state, moved, Continuation(later, nodes), gains)
+            return self.holder.act(date, state, moved, Continuation(later, nodes), gains.on(date))
 
         trajectory = self.values.scan(act, self.holder.start(paths.shape[1]))[1]
         return trajectory, trajectory.earnings(payoffs, self.curves.discount, self.cash)

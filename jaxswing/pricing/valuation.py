@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxswing.checks import host_floats, is_traced, require_at_least
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.terms import AbstractTerms, lay_out, probes
 from jaxswing.engine.chain import certain_chain
 from jaxswing.engine.dynamics import AbstractDynamics
@@ -27,7 +26,7 @@ from jaxswing.pricing.cost import VALUE
 from jaxswing.pricing.flows import Curves
 from jaxswing.pricing.indices import mean_strikes
 from jaxswing.pricing.padding import padded_like
-from jaxswing.pricing.payoffs import PerDate, on_paths
+from jaxswing.pricing.payoffs import PerDate, certain, on_paths
 from jaxswing.pricing.premium import chain_premium
 from jaxswing.pricing.price import estimate_of, premium_of
 from jaxswing.pricing.problem import Problem, announce_task, make_problem, summed, terms_for
@@ -223,9 +222,7 @@ def _on_forwards(problem: Problem) -> tuple[Float[Array, "..."], ...]:
     elif not isinstance(model, AbstractFactorModel):
         tree = method.combination(model)[-1][1].build(model, cash.times)
         mean, spot = (tree.mean_payoffs(forward, x) for x in (strike, 0 * strike))
-    payoffs = Payoffs(
-        mean[:, None], mean, None if cash.fixing is None else strike[:, None], spot=spot[:, None]
-    )
+    payoffs = certain(cash, mean, spot, strike)
     return (
         chain_premium(certain_chain(len(mean), mean.dtype), payoffs, discount, cash, lattice),
         cash.tariff.sign * discount * mean,

@@ -1,6 +1,6 @@
 """Sensitivities of the premium."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
 import equinox as eqx
@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxswing.aliases import Buckets
+from jaxswing.aliases import Buckets, Position
 from jaxswing.checks import is_traced, on_device, require_kind
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.lattice import Lattice
 from jaxswing.errors import InputError
+from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.gaussian import GaussianFactors
+from jaxswing.positions import as_position
 from jaxswing.pricing.cost import GREEKS
 from jaxswing.pricing.discrete import Moved, Refused, discrete_inputs, name_of, refusal
 from jaxswing.pricing.padding import padded_like
@@ -35,6 +37,7 @@ from jaxswing.risk.first_order import (
     without_discrete,
 )
 from jaxswing.risk.gamma import delta_change, gamma
+from jaxswing.risk.hedge import Hedge, hedge
 from jaxswing.risk.standard_errors import StandardErrors
 from jaxswing.shapes import AnyArray, namespace
 
@@ -148,6 +151,32 @@ class Greeks(eqx.Module):
         """The same for the second commodity that a `Fixing` observes, by the period observed."""
         require_kind("by", by, str, "a period such as 'month'")
         return self._summed(by, "index")
+
+    def product_delta(self, curve: str = "forward") -> dict[str, float]:
+        """The deltas by quoted product of the market's "forward" curve, or of its "index"."""
+        if curve not in ("forward", "index"):
+            raise InputError(f"curve: expected 'forward' or 'index', got {curve!r:.80}")
+        if not isinstance(found := getattr(self.market, curve), ForwardCurve):
+            which = " as its index" * (curve == "index")
+            raise InputError(f"by: deltas by product need a market with a ForwardCurve{which}")
+        return dict(zip(found.products, np.asarray(found.quotes).tolist(), strict=True))
+
+    def hedge(
+        self,
+        products: Sequence[str],
+        *,
+        position: Position = "long",
+        index_products: Sequence[str] = (),
+        days: int = 1,
+    ) -> Hedge:
+        """The volumes of these products that leave the least variance under the model.
+
+        Args:
+            products: names such as "Nov-26", "Q1-27" and "Sum 27". They may overlap.
+            index_products: the same for the second commodity that a `Fixing` observes.
+            days: the horizon of the variance, up to 31.
+        """
+        return hedge([(as_position("position", position), self)], products, index_products, days)
 
     def _summed(self, by: Buckets, field: str) -> dict[Hashable, float]:
         others = self.first_order.observed

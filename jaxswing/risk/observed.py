@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.aliases import Matrix, Numbers, ObservedPrices
+from jaxswing.aliases import Matrix, Number, Numbers, ObservedPrices
 from jaxswing.checks import host_floats, require
 from jaxswing.contracts.base import AbstractContract, Amounts, Stages
 from jaxswing.contracts.fixing import read_quotes
 from jaxswing.errors import InputError
+from jaxswing.market.curve import ForwardCurve
 from jaxswing.models.base import AbstractFactorModel
 from jaxswing.models.paths import Paths
 from jaxswing.pricing.indices import Memory, mean_strikes, memory_from
@@ -30,15 +31,17 @@ class Quoted(NamedTuple):
     strike: Numbers | None
     features: Matrix | None
     observed: ObservedPrices | None
+    curve: ForwardCurve | Numbers | None = None
+    index_price: Number | None = None
 
 
 def seen_in(
     strategy: AbstractStrategy, contract: AbstractContract, date: int, quoted: Quoted
 ) -> tuple[Rows, list[Amounts], bool]:
     """Spot prices or states, along a last axis; the rows of the memory; and if they are prices."""
-    model, stage, (spot, state, _, features, _) = strategy.model, contract.stages[date], quoted
+    model, stage, (spot, state, _, features, *_) = strategy.model, contract.stages[date], quoted
     if (spot is None) == (state is None):
-        raise InputError("spot: give either spot= or state=")
+        raise InputError("spot: give either spot= or state=, or else curve=")
     if isinstance(model, Paths) and spot is not None and quoted.observed is None:
         return _own_state(model, quoted), [np.zeros(())], False
     if features is not None:
@@ -47,7 +50,8 @@ def seen_in(
         seen = _spot(strategy, stage, host_floats("spot", spot))[..., None]
     else:
         seen = _with_last_axis("state", host_floats("state", state), model.dim)
-        require_factors("state", strategy, seen.reshape(-1, 1, model.dim), stage)
+        if quoted.curve is None:
+            require_factors("state", strategy, seen.reshape(-1, 1, model.dim), stage)
     return seen, _memory(strategy, contract, date, quoted), state is None
 
 
@@ -126,7 +130,8 @@ def _spot(
         return spot
     if model.dim > 1 and np.asarray(strategy.cash.decided)[stage] > 0:
         raise InputError(
-            f"spot: one price does not fix the {model.dim} factors; give them as state="
+            f"spot: one price does not fix the {model.dim} factors; add the forward curve as "
+            "curve=, or give them as state="
         )
     require("spot", spot, spot > -float(model.shift), f"must be above {0.0 - float(model.shift):g}")
     return spot

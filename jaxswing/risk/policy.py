@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxswing import aliases
-from jaxswing.aliases import ContractState, Numbers, Seed, StatePart
+from jaxswing.aliases import ContractState, Number, Numbers, Seed, StatePart
 from jaxswing.checks import host_floats, whole_number
 from jaxswing.contracts.base import AbstractContract, GivenState, Named
 from jaxswing.engine.dynamics import Choice, Continuation, State
 from jaxswing.errors import CoarseGridError, InputError
-from jaxswing.market.calendar import as_date, is_dated
+from jaxswing.market.curve import ForwardCurve
 from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod, require_memory
 from jaxswing.models.base import AbstractModel, States
@@ -25,8 +25,11 @@ from jaxswing.pricing.problem import Problem, announce_task, make_problem, terms
 from jaxswing.pricing.strategy import AbstractStrategy
 from jaxswing.progress import reporting
 from jaxswing.risk import simulation, triggers
+from jaxswing.risk.curve_state import state_from
 from jaxswing.risk.expected import Expectations
+from jaxswing.risk.exposure import require_values
 from jaxswing.risk.factors import require_factors
+from jaxswing.risk.nomination import Nomination, nominations
 from jaxswing.risk.observed import Quoted, memory_of_strikes, require_spot, seen_in
 from jaxswing.risk.simulation import MAX_PATHS, Simulation
 from jaxswing.risk.solution import expectations, solve
@@ -44,6 +47,24 @@ class Policy(Expectations):
 
     strategy: AbstractStrategy = dataclasses.field(repr=False)
     problem: Problem = dataclasses.field(repr=False)
+    market: Market = dataclasses.field(repr=False)
+
+    @property
+    def today(self) -> list[Nomination]:
+        """The volumes to nominate on the day of valuation, each with its trigger price."""
+        return nominations(self.contract, self.strategy)
+
+    def state_from(
+        self,
+        date: int | aliases.Date,
+        *,
+        curve: ForwardCurve | Numbers,
+        spot: Number | None = None,
+        index: Number | None = None,
+    ) -> Float[np.ndarray, " dim"]:
+        """The model's state that `decide` finds from these prices."""
+        inputs = self.strategy, self.contract, self.market, self.contract.date_number(date)
+        return state_from(*inputs, spot, curve, index)[0]
 
     def decide(
         self,
@@ -55,6 +76,8 @@ class Policy(Expectations):
         strike: Numbers | None = None,
         features: aliases.Matrix | None = None,
         observed: aliases.ObservedPrices | None = None,
+        curve: ForwardCurve | Numbers | None = None,
+        index: Number | None = None,
         **named: StatePart,
     ) -> Float[np.ndarray, "..."]:
         """The volume to take on a date, given as a date or by its index. Arrays broadcast.
@@ -62,7 +85,10 @@ class Policy(Expectations):
         Args:
             taken: the contract's state before `date`.
             spot: the price. It is enough for a one-factor model, and for a date that is today.
-            state: the model's state, along the last axis. Give this or `spot`.
+            curve: the forward curve at the decision, or its price for this date and each later
+                one. The state is found from it and from `spot`, which by default is the curve's.
+            index: with `curve`, the price of the second commodity of an `IndexedStrike`.
+            state: the model's state, along the last axis, in place of those prices.
             strike: the date's strike, if a `Fixing` has set it since valuation, or if it is one
                 of the `Paths`.
             features: their values on the date, if the `Paths` have any; several on a last axis.
@@ -71,7 +97,7 @@ class Policy(Expectations):
             named: parts of the contract's state.
         """
         shape, best = self._best(
-            date, taken, named, Quoted(spot, state, strike, features, observed)
+            date, taken, named, Quoted(spot, state, strike, features, observed, curve, index)
         )
         return self.strategy.holder.dynamics.volume(best.quantities).reshape(shape)[()]
 
@@ -85,9 +111,13 @@ class Policy(Expectations):
         strike: Numbers | None = None,
         features: aliases.Matrix | None = None,
         observed: aliases.ObservedPrices | None = None,
+        curve: ForwardCurve | Numbers | None = None,
+        index: Number | None = None,
     ) -> Int[np.ndarray, "..."]:
         """The number of the best action, for a contract from tables. See `decide`."""
-        shape, best = self._best(date, taken, {}, Quoted(spot, state, strike, features, observed))
+        shape, best = self._best(
+            date, taken, {}, Quoted(spot, state, strike, features, observed, curve, index)
+        )
         return self.contract.numbered_actions(np.asarray(best.action, int).reshape(shape)[()])
 
     def settle(
@@ -100,16 +130,18 @@ class Policy(Expectations):
         strike: Numbers | None = None,
         features: aliases.Matrix | None = None,
         observed: aliases.ObservedPrices | None = None,
+        curve: ForwardCurve | Numbers | None = None,
+        index: Number | None = None,
         **named: StatePart,
     ) -> tuple[Float[np.ndarray, "..."], ...]:
         """The best settlement after a date's move, such as at a year's end. See `decide`.
 
         The state includes that date's volume. The result names what is settled.
         """
-        k, contract = self._index(date), self.contract
+        k, contract = self.contract.date_number(date), self.contract
         given = contract.read_event_state(k, contract.named_state("taken", taken, **named))
         shape, *situation = self._situation(
-            k, given, Quoted(spot, state, strike, features, observed)
+            k, given, Quoted(spot, state, strike, features, observed, curve, index)
         )
         found = _settle(self.strategy, *situation).quantities
         return contract.settlement([np.asarray(x).reshape(shape)[()] for x in found])
@@ -199,6 +231,7 @@ class Policy(Expectations):
         paths: int = 10_000,
         states: aliases.Matrix | None = None,
         keep_paths: bool = False,
+        keep_values: bool = False,
         progress: bool | None = None,
     ) -> Simulation:
         """Follow the policy on exact simulations, or on your own `states` [paths, dates, dim].
@@ -207,22 +240,32 @@ class Policy(Expectations):
 
         Args:
             keep_paths: also return every path's volume and cash flow on every date.
+            keep_values: those, and its prices, forward curves and remaining values, from which
+                the exposure follows. The work grows with the square of the number of dates.
             progress: whether to report progress. By default, only on a terminal.
         """
         dates, dim, contract = len(self.times), self.strategy.model.dim, self.contract
         size = simulation.chunk_size(self.strategy)
+        kept_for = "keep_values" if keep_values else "keep_paths" if keep_paths else None
+        if keep_values := bool(keep_values):
+            require_values(self.strategy)
+
+        def follow(chunk: AnyArray) -> simulation.Results:
+            return simulation.follow(self.strategy, chunk, keep_values)
 
         def run(results_at: Callable[[int], simulation.Results], count: int) -> Simulation:
             return simulation.simulate(
-                self.strategy, results_at, contract, count, keep_paths, progress
+                self.strategy, results_at, contract, self.market, count, kept_for, progress
             )
 
         if states is None:
             paths = whole_number("paths", paths, 1, MAX_PATHS)
             if isinstance(model := self.strategy.model, Paths):
-                return run(simulation.by_folds(self.problem, size), min(paths, model.count))
+                return run(
+                    simulation.by_folds(self.problem, size, keep_values), min(paths, model.count)
+                )
             chunk_at = simulation.sampler(self.strategy, key)
-            return run(lambda first: simulation.follow(self.strategy, chunk_at(first)), paths)
+            return run(lambda first: follow(chunk_at(first)), paths)
         given: AnyArray = states if hasattr(states, "shape") else host_floats("states", states)
         if given.shape[1:] not in ((dates, dim), (dates,) if dim == 1 else None) or not len(given):
             raise InputError(f"states: expected shape (paths, {dates}, {dim}), got {given.shape}")
@@ -234,12 +277,12 @@ class Policy(Expectations):
             spare = [(0, size - len(chunk)), (0, len(self.strategy.cash.times) - dates), (0, 0)]
             return np.pad(chunk, spare).transpose(1, 0, 2)
 
-        return run(lambda first: simulation.follow(self.strategy, own_chunk(first)), len(given))
+        return run(lambda first: follow(own_chunk(first)), len(given))
 
     def _best(
         self, date: int | aliases.Date, taken: ContractState | None, named: Named, seen: Quoted
     ) -> tuple[tuple[int, ...], Choice]:
-        k, contract = self._index(date), self.contract
+        k, contract = self.contract.date_number(date), self.contract
         named = contract.named_state("taken", taken, **named)
         given = contract.read_state(contract.stages[[k]], named)
         shape, stage, columns, *prices = self._situation(k, given, seen)
@@ -249,28 +292,22 @@ class Policy(Expectations):
             raise contract.breach(k, given._replace(parts=list(first)))
         return shape, best
 
-    def _index(self, date: int | aliases.Date) -> int:
-        dates, count = self.contract.dates, self.contract.terms.dates
-        if not is_dated(date):
-            index = whole_number("date", date, 0)
-            if index >= count:
-                raise InputError(
-                    f"date: the contract's {count} dates end at {count - 1}, got {date}"
-                )
-            return index
-        if dates is None:
-            raise InputError("date: the contract has times in years, so give the date's index")
-        matches = np.flatnonzero(dates == as_date("date", date))
-        if not matches.size:
-            raise InputError(f"date: {date} is not an exercise date ({dates[0]} to {dates[-1]})")
-        return int(matches[0])
-
     def _situation(
         self, k: int, given: GivenState, quoted: Quoted
     ) -> tuple[tuple[int, ...], AnyArray, State, AnyArray, AnyArray, bool]:
         """The shape that the arguments broadcast to, and then the arguments of a decision."""
-        stage = self.contract.stages[k]
+        stage, price = self.contract.stages[k], None
+        if quoted.curve is not None:
+            if quoted.state is not None:
+                raise InputError("state: give either this or curve=")
+            prices = quoted.spot, quoted.curve, quoted.index_price
+            found, price = state_from(self.strategy, self.contract, self.market, k, *prices)
+            quoted = quoted._replace(spot=None, state=found)
+        elif quoted.index_price is not None:
+            raise InputError("index: it goes with curve=")
         seen, memory, is_spot = seen_in(self.strategy, self.contract, k, quoted)
+        if price is not None and np.asarray(self.strategy.cash.decided)[stage] == 0:
+            seen, is_spot = np.array([price]), True  # today's state is known, whatever the price
         columns = [*memory, *given.parts]
         try:
             shape = np.broadcast_shapes(seen.shape[:-1], *map(np.shape, columns))
@@ -302,7 +339,7 @@ def policy(
     if np.isnan(premium) and strategy.lattice.rule.has_dead_ends:
         raise CoarseGridError
     means = jax.tree.map(lambda x: x[contract.stages], means)
-    return Policy(contract, float(premium), means, strategy, problem)
+    return Policy(contract, float(premium), means, strategy, problem, market)
 
 
 def _observe(

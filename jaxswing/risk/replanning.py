@@ -135,7 +135,7 @@ def _best_plan(
         later = table[date, :, 0].swapaxes(1, 2) if lattice.rule.takes_paths_last else table[date]
         ahead = each_sweep(chain, moved, rule, date, later, lambda v, on: continuation(v, *on[1:3]))
         values = Continuation.by_path(ahead), Continuation.by_path(later)
-        after, today = holder.act(date, state[0], *values, gains)
+        after, today = holder.act(date, state[0], *values, gains.on(date))
         return after, jax.tree.map(lambda x, y: x.at[date].set(y), state[1], today)
 
     return jax.lax.fori_loop(first, stop, forth, (plan.state[first], plan))[1], table

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,27 +11,40 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxswing.aliases import Seed
-from jaxswing.checks import whole_number
+from jaxswing import aliases
+from jaxswing.aliases import Position, Seed
+from jaxswing.checks import host_floats, whole_number
 from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.holder import ByDate
 from jaxswing.errors import InputError
+from jaxswing.market.market import Market
 from jaxswing.methods.base import require_memory
 from jaxswing.methods.least_squares.method import LeastSquares
+from jaxswing.positions import as_position
 from jaxswing.pricing.payoffs import Paths
 from jaxswing.pricing.problem import Problem
 from jaxswing.pricing.sampling import Batch, over_batches
 from jaxswing.pricing.scenarios import sample_paths
 from jaxswing.pricing.strategy import AbstractStrategy, LearntStrategy
 from jaxswing.progress import track
+from jaxswing.risk.exposure import PathCurves, marks
 
 MAX_PATHS, FEWEST_PATHS = 100_000_000, 100
 # A chunk holds about this many numbers in each of its largest arrays.
 CHUNK_NUMBERS = 2_000_000
 
-# The volume, the cash, the state and the action of each date. The paths are on the last axis.
-Results = tuple[ByDate, ByDate, Array, Array]
+
+class Results(NamedTuple):
+    """A chunk's results on each stage. The paths are on the last axis."""
+
+    volumes: ByDate
+    cash_flows: ByDate
+    states: Array  # of the contract
+    actions: Array
+    prices: ByDate | None = None  # these three only if they are asked for
+    values: ByDate | None = None
+    factors: Array | None = None  # the model's state
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +61,35 @@ class Simulation:
     banks: Float[np.ndarray, "paths dates 2"] | None = None  # make-up, and carry-forward
     states: Int[np.ndarray, "paths dates"] | None = None  # of a contract from tables
     actions: Int[np.ndarray, "paths dates"] | None = None
+    inventories: Float[np.ndarray, "paths dates"] | None = None  # of a store, after each date
+    # With keep_values=True: the price for each date, and the value of all that is undelivered,
+    # as known when the date is decided and in that moment's money.
+    prices: Float[np.ndarray, "paths dates"] | None = None
+    values: Float[np.ndarray, "paths dates"] | None = None
+    _curves: PathCurves | None = dataclasses.field(default=None, repr=False)
+
+    def forward_curves(self, date: int | aliases.Date) -> Float[np.ndarray, "paths later"]:
+        """On each path, the forwards for this date and every later one, as seen at its decision."""
+        if self._curves is None:
+            raise InputError("forward_curves: they need simulate(keep_values=True)")
+        return self._curves.on(self._curves.contract.date_number(date))
+
+    def exposure(
+        self, level: float | None = None, *, position: Position = "long"
+    ) -> Float[np.ndarray, " dates"]:
+        """On each date, what a default of the other party would cost: the value, where above 0.
+
+        Args:
+            level: gives that quantile over the paths, such as 0.95, and not the mean.
+        """
+        if self.values is None:
+            raise InputError("exposure: it needs simulate(keep_values=True)")
+        owed = np.maximum(as_position("position", position) * self.values, 0.0)
+        if level is None:
+            return owed.mean(axis=0)
+        if (share := host_floats("level", level)).ndim or not 0 <= share <= 1:
+            raise InputError(f"level: expected a share such as 0.95, got {level!r:.80}")
+        return np.quantile(owed, float(share), axis=0)
 
     @property
     def mean(self) -> float:
@@ -96,55 +139,80 @@ def simulate(
     strategy: AbstractStrategy,
     results_at: Callable[[int], Results],
     contract: AbstractContract,
+    market: Market,
     paths: int,
-    keep_paths: bool,
+    kept_for: str | None,
     progress: bool | None,
 ) -> Simulation:
-    """`results_at` gives the results of the chunk that starts at a path."""
+    """`results_at` gives the chunk that starts at a path. `kept_for` names the caller's option."""
     size, stages, dates = chunk_size(strategy), contract.stages, contract.terms.dates
-    if keep_paths:
+    if kept_for:
         what, rows = f"{paths:,} paths of {dates:,} dates", 2 + len(strategy.holder.opening)
-        require_memory("keep_paths", what, rows * paths * dates, "use fewer paths")
+        rows += (2 + strategy.model.dim) * (kept_for == "keep_values")
+        require_memory(kept_for, what, rows * paths * dates, "use fewer paths")
     totals, sums = np.empty((2, paths)), np.zeros((2, dates))
     kept: dict[str, np.ndarray] = {}
     for first in track(range(0, paths, size), "simulating", show=progress):
-        *found, states, actions = results_at(first)
-        results = np.array(found, float)[:, stages, : paths - first]
+        found = jax.tree.map(
+            lambda x, count=paths - first: np.asarray(x, float)[stages, ..., :count],
+            results_at(first),
+        )
+        results = np.array(found[:2])
         totals[:, first : first + size] = results.sum(axis=1)
         sums += results.sum(axis=2)
-        if keep_paths:
-            visited = (
-                np.asarray(x, float)[stages, ..., : paths - first] for x in (states, actions)
-            )
-            records = {"volumes": results[0].T, "cash_flows": results[1].T}
-            for name, record in (records | contract.path_records(*visited)).items():
-                room = kept.setdefault(name, np.empty((paths, *record.shape[1:]), record.dtype))
-                room[first : first + size] = record
-    return Simulation(totals[1], totals[0], sums[0] / paths, sums[1] / paths, **kept)
+        for name, record in _records(found, contract).items() if kept_for else ():
+            room = kept.setdefault(name, np.empty((paths, *record.shape[1:]), record.dtype))
+            room[first : first + size] = record
+    curves = None
+    if "factors" in kept:
+        cash = strategy.cash
+        times, forward = (
+            np.array([cash.decided, cash.times])[:, stages],
+            np.asarray(strategy.curves.forward),
+        )
+        curves = PathCurves(contract, strategy.model, times, forward[stages], kept.pop("factors"))
+        kept["values"] /= np.asarray(market.discounts(times[0]))
+    return Simulation(
+        totals[1], totals[0], sums[0] / paths, sums[1] / paths, **kept, _curves=curves
+    )
+
+
+def _records(found: Results, contract: AbstractContract) -> dict[str, np.ndarray]:
+    """What is kept of each path, with the paths first."""
+    own = {name: x for name, x in found._asdict().items() if x is not None}
+    states, actions = own.pop("states"), own.pop("actions")
+    records = {name: np.moveaxis(x, -1, 0) for name, x in own.items()}
+    return records | contract.path_records(states, actions, own["volumes"])
 
 
 compiled_sample = eqx.filter_jit(sample_paths)
 
 
 @eqx.filter_jit
-def follow(strategy: AbstractStrategy, paths: Paths) -> Results:
-    trajectory, cash = strategy.run(paths, strategy.payoffs(paths))
-    return strategy.holder.dynamics.volume(trajectory.quantities.moves), cash, *trajectory[:2]
+def follow(strategy: AbstractStrategy, paths: Paths, with_values: bool) -> Results:
+    payoffs = strategy.payoffs(paths)
+    trajectory, cash = strategy.run(paths, payoffs)
+    found = Results(
+        strategy.holder.dynamics.volume(trajectory.quantities.moves), cash, *trajectory[:2]
+    )
+    if not with_values:
+        return found
+    return Results(*found[:4], *marks(strategy, paths, payoffs, trajectory), paths.swapaxes(1, 2))
 
 
-def by_folds(problem: Problem, size: int) -> Callable[[int], Results]:
+def by_folds(problem: Problem, size: int, with_values: bool) -> Callable[[int], Results]:
     """Chunks of results on a user's own paths, each under a policy that has not seen it."""
-    rows, found = jax.device_get(_on_folds(problem.padded()))
+    rows, found = jax.device_get(_on_folds(problem.padded(), with_values))
     order = np.argsort(rows.ravel())[np.count_nonzero(rows < 0) :]
-    joined = [np.concatenate(part, axis=-1) for part in found]
-    return lambda first: tuple(part[..., order[first : first + size]] for part in joined)  # type: ignore[return-value]
+    joined = jax.tree.map(lambda part: np.concatenate(part, axis=-1), found)
+    return lambda first: jax.tree.map(lambda part: part[..., order[first : first + size]], joined)
 
 
 @functools.partial(compiled, quickly=True)
-def _on_folds(problem: Problem) -> tuple[Int[Array, "batches paths"], Results]:
+def _on_folds(problem: Problem, with_values: bool) -> tuple[Int[Array, "batches paths"], Results]:
     assert isinstance(problem.method, LeastSquares)
 
     def work(strategy: LearntStrategy, batch: Batch) -> tuple[Array, Results]:
-        return batch.rows, follow(strategy, batch.paths(problem.model, problem.cash))
+        return batch.rows, follow(strategy, batch.paths(problem.model, problem.cash), with_values)
 
     return over_batches(problem[:3], problem.lattice, problem.method, work)

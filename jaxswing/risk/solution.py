@@ -14,7 +14,8 @@ from jaxswing.checks import is_traced
 from jaxswing.compiling import compiled
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import PerQuantity
-from jaxswing.contracts.terms import AbstractTerms, lay_out
+from jaxswing.contracts.terms import AbstractTerms
+from jaxswing.engine.bang_bang import BangBangRule
 from jaxswing.engine.value_function import held_dates, stride_for
 from jaxswing.errors import InputError
 from jaxswing.market.market import Market
@@ -53,14 +54,32 @@ def solve(
     terms: AbstractTerms | None = None,
 ) -> AbstractStrategy:
     """The strategy, if there is memory for it. `terms` replace `terms_for`."""
+    problem = held_problem(contract, model, market, method, terms)
+    size, lattice = problem.size, problem.lattice
+    is_small = size.dates * problem.method.nodes * size.states <= SMALL_TABLE
+    is_tiled = isinstance(lattice.rule, BangBangRule) and not problem.is_sampled
+    if lattice.sweeps == 1 and is_small and is_tiled:
+        problem = problem._replace(lattice=with_spare_sweep(lattice))
+    return strategy_of(problem)
+
+
+def held_problem(
+    contract: AbstractContract,
+    model: AbstractModel,
+    market: Market,
+    method: AbstractMethod | None,
+    terms: AbstractTerms | None = None,
+) -> Problem:
+    """The padded problem, with a holder."""
     if is_traced((contract, model, market)):
         raise InputError("policy: works on plain numbers, so use price() inside jit, vmap or grad")
     terms = terms or terms_for(contract, model, method)
     problem = make_problem(contract, model, market, method, terms=terms)
-    if problem.is_sampled:
-        strategy, valid = _learn(problem.padded())
-    else:
-        strategy, valid = _solve(_for_tree(problem, contract, terms))
+    return (problem if problem.is_sampled else _for_tree(problem, contract, terms)).padded()
+
+
+def strategy_of(problem: Problem) -> AbstractStrategy:
+    strategy, valid = (_learn if problem.is_sampled else _solve)(problem)
     if not np.asarray(valid):
         raise InputError("model: a parameter is out of range, or prices overflow")
     return strategy
@@ -69,17 +88,14 @@ def solve(
 def _for_tree(problem: Problem, contract: AbstractContract, terms: AbstractTerms) -> Problem:
     method = problem.method.combination(problem.model)[-1][1]
     problem = problem._replace(method=method, lattice=held_lattice(contract, terms))
-    size, nodes, sweeps = problem.size, problem.method.nodes, problem.lattice.sweeps
-    states, is_searched = sweeps * size.states, lay_out(terms).is_searched
+    size, nodes = problem.size, problem.method.nodes
+    states = problem.lattice.sweeps * size.states
     stride = stride_for(size.dates, nodes * states * problem.cash.times.dtype.itemsize)
     what = f"a policy of {len(contract.times):,} dates, {nodes:,} nodes and {states:,} states"
     # The values are copied once while they are made.
     numbers = 2 * held_dates(size.dates, stride) * nodes * states
     require_memory("method", what, numbers, "use a smaller tree")
     require_room(problem, True, "use a smaller tree or fewer volume_steps")
-    problem = problem.padded()
-    if sweeps == 1 and size.dates * nodes * states <= SMALL_TABLE and not is_searched:
-        problem = problem._replace(lattice=with_spare_sweep(problem.lattice))
     return problem
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxswing.contracts.cash import Payoffs, PerQuantity
-from jaxswing.engine.dynamics import Continuation, Nodes, PerState
+from jaxswing.engine.dynamics import Continuation, Nodes, PerState, State
 from jaxswing.engine.value_function import BySweep
 from jaxswing.methods.base import Date
 from jaxswing.models.base import AbstractFactorModel, States
@@ -100,7 +100,7 @@ def _observe(
     net, row, spot = jax.tree.map(lambda x: x[None], (net, strike, spot))
     gains = strategy.gains(Payoffs(net, forward, row, spot=spot))
     nodes = strategy.locate(date, states, None if plan is None else memory)
-    return Observation(nodes, jax.tree.map(lambda x: x[date], gains))
+    return Observation(nodes, gains.on(date))
 
 
 @eqx.filter_jit
@@ -111,37 +111,49 @@ def trigger_prices(
     tolerance: AnyArray,
     direction: int,
 ) -> Float[Array, "dates positions"]:
-    """The price at which the volume starts to leave its idle level in `direction`."""
-    model, slack = strategy.model, in_precision(tolerance)
-    # 1 if a higher price favours the move, and −1 if a lower one does.
-    favour = strategy.cash.tariff.sign * direction
+    """`trigger_on`, for every date."""
 
     def one_date(_: None, date: Date, later: BySweep) -> tuple[None, PerState]:
-        day, state = strategy.holder.dynamics.on(date), states[date]
-        continuation = strategy.values.continuation(date, later)
-        idle, rest = day.idle(state)
-
-        def spot(log: PerState) -> PerState:
-            if not isinstance(model, AbstractFactorModel):
-                return _likely(strategy, date).price(favour * log)
-            shifted = strategy.curves.forward[date] + model.shift
-            return shifted * jnp.exp(favour * log) - model.shift
-
-        def narrow(_: int, ends: tuple[Array, ...]) -> tuple[Array, ...]:
-            middle = (ends[0] + ends[1]) / 2
-            nodes, gains = at_spot(strategy, date, spot(middle), memory[date])
-            best = day.best_move(state, Continuation(continuation, nodes), gains.moves)
-            volume = day.volume(best.quantities)
-            moves: Bool[Array, " positions"] = direction * (volume - idle) > slack
-            low, high = jnp.where(moves, ends[0], middle), jnp.where(moves, middle, ends[1])
-            return low, high, ends[2] & best.is_allowed
-
-        widest = jnp.full_like(idle, LOG_RANGE)
-        start = -widest, widest, day.is_possible(state)
-        idles, moves, is_possible = jax.lax.fori_loop(0, BISECTIONS, narrow, start)
-        forced = (moves == widest) & (direction * (idle - rest) > slack)
-        trigger = jnp.where(moves == widest, favour * jnp.inf, spot((idles + moves) / 2))
-        trigger = jnp.where(forced | (idles == -widest), -favour * jnp.inf, trigger)
-        return None, jnp.where(is_possible, trigger, jnp.nan)
+        terms = states[date], memory[date], tolerance, direction
+        return None, trigger_on(strategy, date, later, *terms)
 
     return strategy.values.scan(one_date, None)[1]
+
+
+def trigger_on(
+    strategy: AbstractStrategy,
+    date: Date,
+    later: BySweep,
+    state: State,
+    memory: Memory,
+    tolerance: AnyArray,
+    direction: int,
+) -> PerState:
+    """The price at which the volume starts to leave its idle level in `direction`."""
+    model, slack, day = strategy.model, in_precision(tolerance), strategy.holder.dynamics.on(date)
+    # 1 if a higher price favours the move, and −1 if a lower one does.
+    favour = strategy.cash.tariff.sign * direction
+    continuation, (idle, rest) = strategy.values.continuation(date, later), day.idle(state)
+
+    def spot(log: PerState) -> PerState:
+        if not isinstance(model, AbstractFactorModel):
+            return _likely(strategy, date).price(favour * log)
+        shifted = strategy.curves.forward[date] + model.shift
+        return shifted * jnp.exp(favour * log) - model.shift
+
+    def narrow(_: int, ends: tuple[Array, ...]) -> tuple[Array, ...]:
+        middle = (ends[0] + ends[1]) / 2
+        nodes, gains = at_spot(strategy, date, spot(middle), memory)
+        best = day.best_move(state, Continuation(continuation, nodes), gains.moves)
+        volume = day.volume(best.quantities)
+        moves: Bool[Array, " positions"] = direction * (volume - idle) > slack
+        low, high = jnp.where(moves, ends[0], middle), jnp.where(moves, middle, ends[1])
+        return low, high, ends[2] & best.is_allowed
+
+    widest = jnp.full_like(idle, LOG_RANGE)
+    start = -widest, widest, day.is_possible(state)
+    idles, moves, is_possible = jax.lax.fori_loop(0, BISECTIONS, narrow, start)
+    forced = (moves == widest) & (direction * (idle - rest) > slack)
+    trigger = jnp.where(moves == widest, favour * jnp.inf, spot((idles + moves) / 2))
+    trigger = jnp.where(forced | (idles == -widest), -favour * jnp.inf, trigger)
+    return jnp.where(is_possible, trigger, jnp.nan)

@@ -1,6 +1,8 @@
 """The long-term supply agreement, with a minimum bill and banks."""
 
+import dataclasses
 import datetime as dt
+import functools
 
 import equinox as eqx
 import numpy as np
@@ -25,20 +27,30 @@ from jaxswing.contracts.agreement.grid import MAX_BANK_LEVELS, AgreementTerms
 from jaxswing.contracts.agreement.state import AbstractAgreement
 from jaxswing.contracts.agreement.tariff import AgreementTariff
 from jaxswing.contracts.agreement.years import Year, needs_ages, require_ages
-from jaxswing.contracts.base import Named
-from jaxswing.contracts.cash import Cash
+from jaxswing.contracts.base import Gone, Named, VolumeTerm, other_deal
+from jaxswing.contracts.cash import Cash, PerQuantity
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.schedule import Schedule, read_schedule
-from jaxswing.contracts.volumes.bounds import blocks
+from jaxswing.contracts.volumes.bounds import Period, Range, blocks
+from jaxswing.contracts.volumes.contract import ROUNDED
 from jaxswing.contracts.volumes.periods import read_periods, require_feasible_periods
 from jaxswing.contracts.volumes.purchase import read_per_date
 from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
+from jaxswing.copies import replaced
 from jaxswing.errors import InfeasibleError, InputError, TooLargeError
 from jaxswing.market.calendar import as_dates, is_dated
 from jaxswing.market.timeline import Calendar
 from jaxswing.shapes import AnyArray, namespace
 
 MAX_YEARS = 40
+# The name of each annual term in a table of deals, and its field in a `Year`.
+ANNUAL_TERMS = {
+    "annual_min": "bill",
+    "annual_max": "most",
+    "make_up": "make_up",
+    "carry_forward_base": "base",
+    "carry_forward_limit": "carry_forward",
+}
 
 PerYear = Float[np.ndarray, " years"]
 
@@ -169,10 +181,15 @@ class SupplyAgreement(AbstractAgreement):
             bank_levels=bank_levels,
         )
         self._require_periods_in_years(volumes)
+        self.terms = self._checked(volumes)
+
+    def _checked(self, volumes: AgreementTerms) -> AgreementTerms:
+        opening = volumes.opening
         firm = [FirmSum(*y[:2], -np.inf, y.most - opening * (y.first == 0)) for y in volumes.years]
-        self.terms = cut_purchase(volumes, self.calendar, firm, spare=False)
-        require_feasible_periods(self.terms)
-        self._require_feasible()
+        volumes = cut_purchase(volumes, self.calendar, firm, spare=False)
+        require_feasible_periods(volumes)
+        self._require_feasible(volumes)
+        return volumes
 
     @property
     def years(self) -> int:
@@ -199,6 +216,79 @@ class SupplyAgreement(AbstractAgreement):
         return self._cash(
             self.strike, AgreementTariff(share, year, weight, earlier, self.terms.slots)
         )
+
+    @property
+    def pays_strike_both_ways(self) -> bool:
+        return bool(self.terms.low.min() < 0) or any(self.terms.shortfalls)
+
+    @property
+    def nominal_volume(self) -> tuple[float, str]:
+        years = self.terms.by_year()
+        most = sum(min(blocks(x).high.sum(), x.ceiling[-1] - x.opening) for x in years)
+        return float(most), "the greatest volume"
+
+    def volume_terms(self) -> dict[str, VolumeTerm]:
+        own = self.terms
+
+        def rebuilt(
+            ranges: Range,
+            periods: tuple[Period, ...],
+            unit: float | None,
+            years: tuple[Year, ...] = own.years,
+        ) -> SupplyAgreement:
+            terms = dataclasses.replace(
+                own, low=ranges[0], high=ranges[1], periods=periods, years=years, cut=None
+            )
+            return replaced(self, terms=self._checked(terms).with_unit(unit))
+
+        def by_year(field: str, step: float, unit: float | None) -> SupplyAgreement:
+            years = tuple(y._replace(**{field: getattr(y, field) + step}) for y in own.years)
+            if min(getattr(year, field) for year in years) < 0:
+                raise InfeasibleError(f"{field}: must be at least 0")
+            return rebuilt(own.stated, own.periods, unit, years)
+
+        found, size = self._daily_and_period_terms(rebuilt, False), self.turnover / self.years / 4
+        carries = any(year.carry_forward for year in own.years)
+        for name, field in ANNUAL_TERMS.items():
+            amounts = np.array([getattr(year, field) for year in own.years])
+            exists = carries if "carry" in name else field != "make_up" or amounts.any()
+            if exists and np.isfinite(amounts).any():
+                found[name] = VolumeTerm(size, functools.partial(by_year, field))
+        return found
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        year, found = (
+            self.terms.year_of[min(first, self.terms.dates - 1)],
+            super().lasting_terms(first),
+        )
+        years = self.terms.years[year:]
+        found |= {name: [getattr(y, field) for y in years] for name, field in ANNUAL_TERMS.items()}
+        return found | {
+            "year_ends": [y.stop - first for y in years],
+            "take_or_pay": np.broadcast_to(self.take_or_pay, self.years)[year:],
+            "make_up_expiry": self.terms.expiry or 0,
+        }
+
+    def delivered(self, later: "SupplyAgreement", gone: Gone) -> PerQuantity:
+        own, count, year = self.terms, len(gone.usual.moves[0]), self.terms.years[0]
+        if (ends := self.years - later.years) > 1:
+            raise InputError("after: two years' ends lie between the contracts; explain each apart")
+        is_counted = np.arange(count) >= ends * year.stop
+        total = later.terms.opening - own.opening * (not ends)
+        volumes = self._volumes_gone(gone, 1.0 * is_counted, total)
+        before, after = ((sum(x.shortfalls), x.carried) for x in (own, later.terms))
+        falls, event = np.subtract(before, after), np.zeros((len(gone.usual.event), count))
+        if ends:
+            # The banks show what the buyer drew.
+            over = own.opening + volumes[: year.stop].sum() - year.bill
+            shortfall = max(-over - np.clip(falls[1], 0.0, year.carry_forward), 0.0)
+            event[:2, year.stop - 1] = (
+                shortfall,
+                np.clip(falls[0], 0.0, min(max(over, 0.0), year.make_up)),
+            )
+        elif np.abs(falls).max() > ROUNDED * own.widest + own.tolerance:
+            raise other_deal("banks")
+        return gone.usual._replace(moves=(volumes,), event=tuple(event))
 
     def remaining(
         self,
@@ -316,8 +406,7 @@ class SupplyAgreement(AbstractAgreement):
             )
         return stops
 
-    def _require_feasible(self) -> None:
-        volumes = self.terms
+    def _require_feasible(self, volumes: AgreementTerms) -> None:
         least = [blocks(year).low.sum() for year in volumes.by_year()]
         dates = "the dates and their periods" if volumes.periods else "the dates"
         for number, (year, required) in enumerate(zip(volumes.years, least, strict=True), 1):

@@ -79,7 +79,9 @@ class AbstractAgreement(AbstractPurchase):
             "banks": Banks(held[:-1].sum(axis=0), held[-1]),
         }
 
-    def path_records(self, states: np.ndarray, actions: np.ndarray) -> dict[str, np.ndarray]:
+    def path_records(
+        self, states: np.ndarray, actions: np.ndarray, volumes: np.ndarray
+    ) -> dict[str, np.ndarray]:
         banks = states[:, -1 - self.terms.slots : -1].sum(axis=1), states[:, -1]
         return {"banks": np.transpose(banks)}
 

@@ -19,7 +19,7 @@ from jaxswing.aliases import (
     Times,
 )
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import AbstractContract, GivenState, Named, Stages
+from jaxswing.contracts.base import AbstractContract, GivenState, Gone, Named, Stages
 from jaxswing.contracts.cash import Cash, PerQuantity
 from jaxswing.contracts.custom import tables
 from jaxswing.contracts.custom.rule import TableRule, TableTariff, TableTerms
@@ -33,6 +33,7 @@ from jaxswing.market.timeline import Calendar
 from jaxswing.shapes import AnyArray, namespace
 
 AMOUNTS = "volume", "fuel", "cash"
+MAX_WAYS = 10_000
 
 
 class CustomContract(AbstractContract):
@@ -176,8 +177,48 @@ class CustomContract(AbstractContract):
     def numbered_actions(self, actions: np.ndarray) -> np.ndarray:
         return actions
 
-    def path_records(self, states: np.ndarray, actions: np.ndarray) -> dict[str, np.ndarray]:
+    def path_records(
+        self, states: np.ndarray, actions: np.ndarray, volumes: np.ndarray
+    ) -> dict[str, np.ndarray]:
         return {"states": states[:, 0].T.astype(int), "actions": actions.T.astype(int)}
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        found = {"next_state": self.next_state} | dict(zip(AMOUNTS, self._amounts, strict=True))
+        found = {name: table[first:] for name, table in found.items()}
+        return super().lasting_terms(first) | found | {"final": self.final}
+
+    def delivered(self, later: "CustomContract", gone: Gone) -> PerQuantity:
+        """Without the user's actions, those that lead to the later state must all earn the same."""
+        amounts, usual = np.stack(self._amounts, axis=-1), np.transpose(gone.usual.moves)
+        # For each state and the quantities that led to it, whether they are the policy's.
+        ways: dict[tuple[int, tuple], bool] = {(self.initial, ()): True}
+        for date in range(len(usual)):
+            rows = self.next_state[date]
+            ways = {
+                (int(rows[state, action]), (*earned, tuple(amounts[date, state, action]))): is_usual
+                and np.allclose(amounts[date, state, action], usual[date])
+                for (state, earned), is_usual in ways.items()
+                for action in np.flatnonzero(rows[state] >= 0)
+                if gone.given is None or action == gone.given[date]
+            }
+            if len(ways) > MAX_WAYS:
+                ways = {way: True for way, is_usual in ways.items() if is_usual}
+        found = {
+            earned: is_usual for (state, earned), is_usual in ways.items() if state == later.initial
+        }
+        if not found and gone.given is not None:
+            raise InputError(
+                f"taken: these actions do not lead to the later state, {later.initial}"
+            )
+        if len(found) != 1 and not any(found.values()):
+            raise InputError("taken: needed, because the two states do not show each date's action")
+        earned = max(found, key=found.__getitem__)
+        return gone.usual._replace(moves=tuple(np.reshape(earned, (-1, len(AMOUNTS))).T))
+
+    @property
+    def _amounts(self) -> list[np.ndarray]:
+        given = self.volume, self.volume if self.fuel is None else self.fuel, self.cash
+        return [np.broadcast_to(table, self.terms.shape) for table in given]
 
     def remaining(
         self,

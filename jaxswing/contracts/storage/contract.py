@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import functools
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -21,27 +22,24 @@ from jaxswing.aliases import (
 )
 from jaxswing.checks import floats, is_traced, known_numbers, require, require_at_least
 from jaxswing.contracts import inputs
-from jaxswing.contracts.cash import Cash
-from jaxswing.contracts.concave.terms import ConcaveTerms
+from jaxswing.contracts.base import Gone, VolumeTerm
+from jaxswing.contracts.cash import Cash, PerQuantity
 from jaxswing.contracts.schedule import Schedule, read_schedule
-from jaxswing.contracts.storage import inventory
-from jaxswing.contracts.storage.cycles import floors_for_caps, too_little
 from jaxswing.contracts.storage.grid import StoreTerms
-from jaxswing.contracts.storage.limits import injections
-from jaxswing.contracts.storage.ratchets import Lines, Rates, rate_at, read_rates
+from jaxswing.contracts.storage.kinks import ratchet_steps
+from jaxswing.contracts.storage.ratchets import Lines, Rates, read_rates
 from jaxswing.contracts.storage.state import AbstractStore
+from jaxswing.contracts.storage.stated import DIRECTIONS, StatedLimits, require_caps_can_be_kept
 from jaxswing.contracts.storage.tariff import StoreTariff
-from jaxswing.contracts.storage.usable import cut_rates, inventory_span
-from jaxswing.contracts.terms import lay_out
-from jaxswing.contracts.volumes.bounds import Conflict, PerDate, Period, blocks, first_conflict
+from jaxswing.contracts.volumes.bounds import PerDate, Period
 from jaxswing.contracts.volumes.periods import Form, read_periods
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.to_date import Counted
+from jaxswing.copies import replaced
 from jaxswing.errors import InfeasibleError, InputError, warn
-from jaxswing.market.timeline import Calendar
+from jaxswing.market.timeline import SECOND, Calendar
 from jaxswing.shapes import AnyArray, lengthened
 
-DIRECTIONS = "injection", "withdrawal"
 CAPS = Form("max_injected", ("cap",))
 COSTS = "injection_cost", "withdrawal_cost", "injection_fuel", "withdrawal_fuel", "holding_cost"
 
@@ -84,6 +82,7 @@ class Storage(AbstractStore):
     holding_cost: Float[Array, "..."]
     closing_price: Float[Array, ""]
     payment: Float[Array, " dates"] | None
+    limits: StatedLimits = eqx.field(static=True, repr=False)
     terms: VolumeTerms = eqx.field(static=True, repr=False)
     calendar: Calendar = eqx.field(static=True, repr=False)
     schedule: Schedule | None = eqx.field(static=True, repr=False)
@@ -145,48 +144,26 @@ class Storage(AbstractStore):
             )
         if np.asarray(capacity).ndim == 0 and start > ceiling[0] * (1 + 1e-11):
             raise InfeasibleError(f"opening: {start:.10g} is above the capacity, {ceiling[0]:.10g}")
-        ends = self._close(floor, ceiling, start if closing is None else closing)
-
+        ends: AnyArray = start if closing is None else closing
+        is_range = isinstance(ends, list | tuple) or np.ndim(ends)
+        ends = inputs.bounds_pair("closing", ends if is_range else (ends,) * 2)
         lines = [
             read_rates(field, given, self.times, self.calendar)
             for field, given in zip(DIRECTIONS, (injection, withdrawal), strict=True)
         ]
         points = max(line.knots.shape[1] for line in lines)
         knots, rates = (np.stack([lengthened(x[i], points) for x in lines], axis=1) for i in (0, 1))
-        most = blocks(injections(rates[:, 0].max(axis=1), caps)).high.sum() if caps else np.inf
-        span = inventory_span(rates, np.stack([floor, ceiling]), keep, start, most)
-        knots, rates, cut = cut_rates(knots, rates, span)
-        committed = self._commit(knots, rates, keep, start, nominated)
-        volumes: VolumeTerms = ConcaveTerms(
-            -rates[:, 1].max(axis=1),
-            rates[:, 0].max(axis=1),
-            floor,
-            ceiling,
-            opening=start,
-            two_way=True,
-            volume_steps=inputs.volume_steps_or_none(volume_steps),
-            cut=cut,
+        least, most = -rates[:, 1].max(axis=1), rates[:, 0].max(axis=1)
+        moves = inputs.committed_volumes(nominated, self.schedule, least, most, self.calendar)
+        starts = np.stack([line.start for line in lines], axis=1)
+        self.limits = StatedLimits(
+            floor, ceiling, start, ends, knots, rates, starts, keep, caps, moves
         )
-        has_loss = bool((keep < 1).any())
-        if committed or caps or has_loss or np.ptp(rates, axis=2).any() or self._may_be_convex():
-            store = StoreTerms(
-                **volumes.linear,
-                knots=knots,
-                rates=rates,
-                keep=keep,
-                reach=np.empty((2, 0)),
-                caps=caps,
-            )
-            store = self._with_reach(store, ends)
-            if store.renews:
-                store = self._with_reach(
-                    dataclasses.replace(store, floor=floors_for_caps(store)), ends
-                )
-            self._require_rates_cover(store, lines)
-            _require_caps_can_be_kept(volumes := store)
-        elif (conflict := first_conflict(volumes)) is not None:
-            raise self._out_of_reach(conflict, ends, False)
-        self.terms, self.injected_to_date = volumes, 0.0
+        terms = self.limits.terms(self.calendar, searched=self._may_be_convex())
+        terms = dataclasses.replace(terms, volume_steps=inputs.volume_steps_or_none(volume_steps))
+        if isinstance(terms, StoreTerms):
+            require_caps_can_be_kept(terms)
+        self.terms, self.injected_to_date = terms, 0.0
         self._warn_of_loans(keep)
 
     @property
@@ -198,6 +175,44 @@ class Storage(AbstractStore):
             is_concave=self._store is None,
         )
         return self._cash(np.zeros(()), tariff)
+
+    @property
+    def nominal_volume(self) -> tuple[float, str]:
+        return float(np.ptp(self.terms.entry_range())) or self.terms.widest, "usable capacity"
+
+    def volume_terms(self) -> dict[str, VolumeTerm]:
+        def moved(name: str, step: float, unit: float | None) -> Storage:
+            # Only the searched grid holds the inventories at which the value bends.
+            limits = self.limits.moved(name, step)
+            terms = limits.terms(self.calendar, searched=True).with_unit(unit)
+            return replaced(self, limits=limits, terms=terms)
+
+        has_steps = self._store is not None and bool(ratchet_steps(self._store)[0].size)
+        return {
+            name: VolumeTerm(size, functools.partial(moved, name), True, has_steps)
+            for name, size in self.limits.sizes().items()
+        }
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        stated, dates = self.limits, self.terms.dates
+        by_date = {"capacity": stated.capacity, "minimum": stated.minimum, "loss": stated.keep}
+        by_date |= {name: np.broadcast_to(getattr(self, name), dates) for name in COSTS}
+        for way, name in enumerate(DIRECTIONS):
+            by_date[name] = np.stack([stated.knots[:, way], stated.rates[:, way]], axis=1)
+        caps = [cap.high - cap.low for cap in stated.caps if cap.stop > first]
+        return (
+            super().lasting_terms(first)
+            | {name: x[first:] for name, x in by_date.items()}
+            | {"closing": stated.closing, "closing_price": self.closing_price, "max_injected": caps}
+        )
+
+    def delivered(self, later: "Storage", gone: Gone) -> PerQuantity:
+        keep = self.limits.keep[: len(gone.usual.moves[0])]
+        kept = np.cumprod(np.append(1.0, keep))
+        total = later.terms.opening - self.terms.opening * kept[-1]
+        volumes = self._volumes_gone(gone, kept[-1] / kept[1:], total)
+        held = kept[1:] * (self.terms.opening + np.cumsum(volumes / kept[1:]))
+        return gone.usual._replace(moves=(volumes.clip(0.0), (-volumes).clip(0.0), held))
 
     def remaining(
         self,
@@ -228,26 +243,27 @@ class Storage(AbstractStore):
             injected_to_date=injected_to_date,
             injected_in_period=injected_in_period,
         )
-        volumes, store = self.terms, self._store
+        volumes = self.terms
         held = inputs.one_volume("inventory", given[self._inventory_field(given)])
         self._require_reachable("inventory", held, past)
         low, high = volumes.nearest_feasible(past, held)
         when = "by now to meet the later inventory limits"
         inputs.require_within("inventory", held, low, high, when, volumes.tolerance)
-        rates: list[AnyArray] = [volumes.stated[1, past:], -volumes.stated[0, past:]]
-        if store is not None:
-            start = np.full(volumes.dates - past, -np.inf)
-            rates = [Lines(store.knots[past:, i], store.rates[past:, i], start) for i in (0, 1)]
+        stated, start = self.limits, np.full(volumes.dates - past, -np.inf)
+        rates = [Lines(stated.knots[past:, i], stated.rates[past:, i], start) for i in (0, 1)]
+        if nominated is None and (known := stated.nominated[past:]).size:
+            is_past = timing["nomination"] < -SECOND
+            nominated = known if np.count_nonzero(is_past) == len(known) else None
         total = self._injected(given)
         so_far = 0.0 if total is None else inputs.one_volume(total.field, total.amount)
         later = Storage(
-            capacity=volumes.ceiling[past:],
+            capacity=stated.capacity[past:],
             injection=rates[0],
             withdrawal=rates[1],
             opening=held,
-            closing=(volumes.floor[-1], volumes.ceiling[-1]),
-            minimum=volumes.floor[past:],
-            loss=0.0 if store is None else 1 - store.keep[past:],
+            closing=stated.closing,
+            minimum=stated.minimum[past:],
+            loss=1 - stated.keep[past:],
             closing_price=self.closing_price,
             max_injected=self._later_caps(past, total, given.get("injected_in_period")),
             nominated=nominated,
@@ -292,11 +308,6 @@ class Storage(AbstractStore):
         burns = is_traced(fuels) or any(np.asarray(fuel).any() for fuel in fuels)
         return burns or up is None or down is None or bool(np.any(up + down < 0))
 
-    def _with_reach(self, store: StoreTerms, ends: tuple[float, float]) -> StoreTerms:
-        if isinstance(found := inventory.reachable(store), Conflict):
-            raise self._out_of_reach(found, ends, bool((store.keep < 1).any()))
-        return dataclasses.replace(store, reach=found)
-
     def _warn_of_loans(self, keep: PerDate) -> None:
         """Real contracts differ on how these terms treat a loan, so the reading is pointed out."""
         floor, holding = self.terms.floor, known_numbers(self.holding_cost)
@@ -304,84 +315,6 @@ class Storage(AbstractStore):
             warn("holding_cost: it is paid on the inventory with its sign, so gas on loan earns it")
         if np.any((np.append(self.terms.opening, floor[:-1]) < 0) & (keep < 1)):
             warn("loss: it is a share of the inventory with its sign, so it also shrinks a loan")
-
-    def _close(self, floor: PerDate, ceiling: PerDate, closing: AnyArray) -> tuple[float, float]:
-        """Narrow the last date's limits to the closing range, and return that range."""
-        if (crossed := np.flatnonzero(floor > ceiling)).size:
-            k = crossed[0]
-            raise InfeasibleError(
-                f"minimum: on {self.calendar.name(k)} it is {floor[k]:.10g}, "
-                f"above the capacity of {ceiling[k]:.10g}"
-            )
-        is_range = isinstance(closing, list | tuple) or np.ndim(closing)
-        least, most = inputs.bounds_pair("closing", closing if is_range else (closing,) * 2)
-        if least > ceiling[-1] or most < floor[-1]:
-            raise InfeasibleError(
-                f"closing: {least if least > ceiling[-1] else most:.10g} is outside the inventory "
-                f"limits of the last date, {floor[-1]:.10g} to {ceiling[-1]:.10g}"
-            )
-        floor[-1], ceiling[-1] = max(floor[-1], least), min(ceiling[-1], most)
-        return least, most
-
-    def _commit(
-        self,
-        knots: np.ndarray,
-        rates: np.ndarray,
-        keep: PerDate,
-        held: float,
-        nominated: Numbers | None,
-    ) -> bool:
-        """Set both rates to each move that is already nominated, and say whether there is one."""
-        least, most = -rates[:, 1].max(axis=1), rates[:, 0].max(axis=1)
-        moves = inputs.committed_volumes(nominated, self.schedule, least, most, self.calendar)
-        for k, move in enumerate(moves):
-            slack = 1e-9 * (abs(held) + abs(move))
-            up, down = (
-                rate_at(knots[k, i], rates[k, i], np.array([held]), slack)[0] for i in (0, 1)
-            )
-            inputs.require_within(
-                "nominated", move, -down, up, f"on {self.calendar.name(k)}", slack
-            )
-            rates[k], held = [[move], [-move]], held * keep[k] + move
-        return bool(np.any(rates < 0))
-
-    def _out_of_reach(
-        self, conflict: Conflict, ends: tuple[float, float], loses: bool
-    ) -> InputError:
-        field, need, limit = (
-            ("minimum", "at least", f"injection{', net of the losses,' * loses} can bring it up to")
-            if conflict.too_little
-            else ("capacity", "at most", "withdrawal can bring it down to")
-        )
-        is_closing = conflict.date == len(self.times) - 1 and conflict.bound in ends
-        return InfeasibleError(
-            f"{'closing' if is_closing else field}: on {self.calendar.name(conflict.date)} the "
-            f"inventory must be {need} {conflict.bound:.10g}, but {limit} {conflict.nearest:.10g} "
-            f"only, which misses by {abs(conflict.bound - conflict.nearest):.10g}"
-        )
-
-    def _require_rates_cover(self, store: StoreTerms, lines: list[Lines]) -> None:
-        lowest = store.reach[0, :-1]
-        for field, line in zip(DIRECTIONS, lines, strict=True):
-            if (below := np.flatnonzero(lowest < line.start - store.tolerance)).size:
-                k = below[0]
-                raise InputError(
-                    f"{field}: the steps start at {line.start[k]:.10g}, but before "
-                    f"{self.calendar.name(k)} the inventory can be {lowest[k]:.10g}; "
-                    "add a row for that inventory"
-                )
-
-
-def _require_caps_can_be_kept(store: StoreTerms) -> None:
-    """Later periods open with enough, by their floors. The first opens with what it is given."""
-    if store.renews and max(map(len, inventory.feasible(store))) > 1:
-        lay_out(store)  # the floors say nothing of gaps, and this searches every plan
-    for cap in (cap for cap in store.injections.periods if not cap.first):
-        if (needed := inventory.idle_injection(store, cap.stop)) <= cap.high + store.tolerance:
-            continue
-        if not np.ptp(store.rates, axis=2).any() and needed < np.inf:
-            raise too_little(cap, needed)
-        lay_out(store)  # which searches every plan, and raises if none keeps the cap
 
 
 def _share(field: str, value: Numbers) -> Numbers:

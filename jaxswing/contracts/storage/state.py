@@ -75,6 +75,12 @@ class AbstractStore(AbstractVolumeContract):
         held = np.clip(means.moves[2], self.terms.floor, self.terms.ceiling)
         return super().expectations(means) | {"taken": held, "inventory": held}
 
+    def path_records(
+        self, states: np.ndarray, actions: np.ndarray, volumes: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        keep = 1.0 if self._store is None else self._store.keep[:, None]
+        return {"inventories": (states[:, 0] * keep + volumes).T}
+
     def _inventory_field(self, given: Named) -> str:
         fields = [name for name in ("inventory", "taken") if name in given]
         if len(fields) != 1:

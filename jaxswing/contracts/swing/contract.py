@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import functools
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -24,7 +25,16 @@ from jaxswing.aliases import (
 )
 from jaxswing.checks import floats, host_floats, require, require_at_least, whole_number
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import Amounts, GivenState, Moved, Named, Stages
+from jaxswing.contracts.base import (
+    Amounts,
+    GivenState,
+    Gone,
+    Moved,
+    Named,
+    Stages,
+    VolumeTerm,
+    other_deal,
+)
 from jaxswing.contracts.cash import Cash, PerQuantity
 from jaxswing.contracts.concave.terms import ConcaveTerms
 from jaxswing.contracts.fixing import Fixing
@@ -37,16 +47,24 @@ from jaxswing.contracts.swing.waiting import (
     after_takes,
     require_minimums,
 )
-from jaxswing.contracts.volumes.bounds import PerDate, Period, Volumes, blocks, first_conflict
-from jaxswing.contracts.volumes.contract import running_sums
+from jaxswing.contracts.volumes.bounds import (
+    PerDate,
+    Period,
+    Range,
+    Volumes,
+    blocks,
+    first_conflict,
+)
+from jaxswing.contracts.volumes.contract import ROUNDED, running_sums
 from jaxswing.contracts.volumes.periods import (
     read_periods,
     require_feasible_periods,
 )
-from jaxswing.contracts.volumes.purchase import AbstractPurchase, read_per_date
+from jaxswing.contracts.volumes.purchase import SIDES, AbstractPurchase, read_per_date
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.to_date import counted
 from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
+from jaxswing.copies import replaced
 from jaxswing.errors import InfeasibleError, InputError
 from jaxswing.market.timeline import Calendar
 from jaxswing.shapes import AnyArray, namespace
@@ -133,10 +151,6 @@ class Swing(AbstractPurchase):
             if self.penalty[0] is not None:
                 raise InputError("take_or_pay: the shortfall already has a penalty; give only one")
             self._require_share_of_strike()
-        soft = (
-            self.penalty[0] is not None or self.take_or_pay is not None,
-            self.penalty[1] is not None,
-        )
         found = read_periods(periods, self.times, self.calendar)
         low, high = read_per_date(
             per_date, len(self.times), self.calendar, self.schedule, nominated
@@ -147,15 +161,31 @@ class Swing(AbstractPurchase):
             slack = 1e-11 * np.abs(low[:count]).max()
             left = after_takes("nominated", low[:count], stated, slack, waiting, self.calendar)
             high[count : count + left] = low[count : count + left]
-        terms: VolumeTerms = swing_terms(low, high, total, soft, found, self.calendar)
-        terms = dataclasses.replace(terms, volume_steps=inputs.volume_steps_or_none(volume_steps))
-        if waiting:
-            require("per_date", low, np.isfinite(low), "with waiting, the minimum must be finite")
-            # A wait starts above the stated minimum, so that is never cut.
-            linear = dataclasses.replace(terms, low=low).linear
-            terms = WaitingTerms(**linear, waiting=waiting, counts=np.ones(len(low)))
-            require_minimums(terms)
-        self.terms = terms
+        terms = self._terms(low, high, total, found, waiting)
+        self.terms = dataclasses.replace(
+            terms, volume_steps=inputs.volume_steps_or_none(volume_steps)
+        )
+
+    def _terms(
+        self,
+        low: PerDate,
+        high: PerDate,
+        total: PartialPair | None,
+        periods: tuple[Period, ...],
+        waiting: int,
+    ) -> VolumeTerms:
+        soft = (
+            self.penalty[0] is not None or self.take_or_pay is not None,
+            self.penalty[1] is not None,
+        )
+        terms = swing_terms(low, high, total, soft, periods, self.calendar)
+        if not waiting:
+            return terms
+        require("per_date", low, np.isfinite(low), "with waiting, the minimum must be finite")
+        # A wait starts above the stated minimum, so that is never cut.
+        linear = dataclasses.replace(terms, low=low).linear
+        require_minimums(waits := WaitingTerms(**linear, waiting=waiting, counts=np.ones(len(low))))
+        return waits
 
     @property
     def waiting(self) -> int:
@@ -205,6 +235,57 @@ class Swing(AbstractPurchase):
 
     def moved_totals(self) -> list[Moved | None]:
         return moved_totals(self.stage_terms, self.total)
+
+    @property
+    def pays_strike_both_ways(self) -> bool:
+        is_charged = self.side == "sell" and self.take_or_pay is not None
+        return is_charged or (self.terms.low.min() < 0 < self.terms.high.max())
+
+    @property
+    def nominal_volume(self) -> tuple[float, str]:
+        most = min(blocks(self.terms).high.sum(), self.terms.ceiling[-1])
+        return (float(most), "the greatest volume") if most > 0 else super().nominal_volume
+
+    def volume_terms(self) -> dict[str, VolumeTerm]:
+        def rebuilt(
+            ranges: Range,
+            periods: tuple[Period, ...],
+            unit: float | None,
+            total: PartialPair = self.total,
+        ) -> Swing:
+            terms = self._terms(ranges[0], ranges[1], total, periods, self.waiting)
+            return replaced(self, terms=terms.with_unit(unit))
+
+        def by_total(side: int, step: float, unit: float | None) -> Swing:
+            total = self.total + step * np.eye(2)[side]
+            return rebuilt(self.terms.stated, self.terms.periods, unit, tuple(total))
+
+        found, size = self._daily_and_period_terms(rebuilt, self.waiting > 0), self.turnover / 4
+        for side in np.flatnonzero(np.isfinite(self.total)).tolist():
+            move = functools.partial(by_total, side)
+            found[f"total_{SIDES[side]}"] = VolumeTerm(size, move, can_jump=self.waiting > 0)
+        return found
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        cash, found = self.cash_terms, super().lasting_terms(first)
+        assert isinstance(tariff := cash.tariff, SwingTariff)
+        # `remaining` turns a share of a known strike into a penalty.
+        share = tariff.share * (1.0 if cash.slope is not None else np.mean(cash.strike))
+        found["per_date"] = found["per_date"][:, self.waiting :]
+        penalty = np.array([tariff.shortfall + share, tariff.excess])
+        return found | {"side": tariff.side, "penalty": penalty, "waiting": self.waiting}
+
+    def delivered(self, later: "Swing", gone: Gone) -> PerQuantity:
+        """The totals say what was taken, and so does the later contract's record, if it has one."""
+        is_bounded = np.isfinite(self.total)
+        if (is_bounded != np.isfinite(later.total)).any():
+            raise other_deal("total")
+        falls = list(np.array(self.total)[is_bounded] - np.array(later.total)[is_bounded])
+        falls += [later.taken_to_date - self.taken_to_date] * (later.taken_before is not None)
+        if falls and np.ptp(falls) > ROUNDED * self.terms.widest + self.terms.tolerance:
+            raise other_deal("total")
+        weights = np.full(len(gone.usual.moves[0]), float(bool(falls)))
+        return gone.usual._replace(moves=(self._volumes_gone(gone, weights, (*falls, 0.0)[0]),))
 
     def remaining(
         self,

@@ -7,13 +7,17 @@ from jaxtyping import Float
 
 from jaxswing.aliases import InPeriod
 from jaxswing.checks import host_floats
-from jaxswing.contracts.base import AbstractContract, Amounts, GivenState, Named, Stages
+from jaxswing.contracts.base import AbstractContract, Amounts, GivenState, Gone, Named, Stages
 from jaxswing.contracts.inputs import require_within
 from jaxswing.contracts.lattice import PerDate
 from jaxswing.contracts.volumes.periods import volumes_so_far
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.to_date import Counted, counted
 from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.shapes import AnyArray
+
+# A user's volumes may be rounded by this share of a date's range.
+ROUNDED = 1e-3
 
 
 class AbstractVolumeContract(AbstractContract):
@@ -55,6 +59,40 @@ class AbstractVolumeContract(AbstractContract):
                 f"{low + offset:.10g} to {high + offset:.10g}, got {now + offset:.10g}"
             )
         return self._other_breach(sums + offset * (np.arange(len(sums)) == len(sums) - 1), when)
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        periods = [p for p in self.terms.periods if p.first > first]
+        spans = [(p.first - first, p.stop - first, p.low, p.high) for p in periods]
+        return super().lasting_terms(first) | {"periods": np.array(spans)}
+
+    def _volumes_gone(self, gone: Gone, weights: PerDate, total: float) -> PerDate:
+        """The volumes of the first dates, whose weighted sum the later contract shows as `total`.
+
+        The policy's stand if they have that sum. Other volumes must be given, unless the sum
+        leaves no choice, or the choice does not change the cash.
+        """
+        (low, high), moves = (x[: len(weights)] for x in self.volume_range), gone.usual.moves
+        slack, name = ROUNDED * (self.terms.widest or self.turnover), self.calendar.name
+        dates = " to ".join(dict.fromkeys(map(name, (0, len(weights) - 1)))) if len(weights) else ""
+        if (volumes := gone.given) is None:
+            volumes = moves[0] - (moves[1] if self.two_way else 0.0)
+        for k, volume in enumerate(volumes):
+            require_within("taken", volume, low[k], high[k], f"on {name(k)}", slack)
+        gap = total - weights @ volumes
+        room = ((high if gap > 0 else low) - volumes) * (weights > 0) * (gone.given is None)
+        if abs(gap) > slack + abs(weights @ room):
+            source = "the terms allow" if gone.given is None else "these come to"
+            raise InputError(
+                f"taken: the later contract shows {total:.10g} as moved in between, but {source} "
+                f"{weights @ (volumes + room):.10g}"
+            )
+        has_choice = slack < abs(gap) < abs(weights @ room) - slack and (high > low).sum() > 1
+        is_unseen = ((high > low) & (weights == 0)).any()
+        if gone.given is None and (is_unseen or (has_choice and not gone.is_level)):
+            raise InputError(
+                f"taken: needed, because the two contracts do not show each volume of {dates}"
+            )
+        return volumes + room * np.clip(gap / (weights @ room or np.inf), 0.0, 1.0)
 
     def _other_breach(self, sums: Amounts, when: str) -> InputError:
         """The error for a feasible position, the last of `sums`, in a state that is not."""

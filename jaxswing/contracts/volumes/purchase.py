@@ -1,5 +1,8 @@
 """What swings and supply agreements share: a strike, and a range of volumes on each date."""
 
+import functools
+import itertools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -9,21 +12,29 @@ from jaxtyping import Array, Float
 from jaxswing.aliases import FixedValues, InPeriod, Numbers, ObservedPrices, Pair, Time
 from jaxswing.checks import is_traced, require, require_at_least
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import Named
+from jaxswing.contracts.base import AbstractContract, Named, VolumeTerm
 from jaxswing.contracts.cash import PerQuantity
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.schedule import Schedule
-from jaxswing.contracts.volumes.bounds import PerDate, Period
+from jaxswing.contracts.volumes.bounds import PerDate, Period, Range
 from jaxswing.contracts.volumes.contract import AbstractVolumeContract
 from jaxswing.contracts.volumes.periods import later_periods
 from jaxswing.errors import InfeasibleError
+from jaxswing.market.calendar import PERIODS
 from jaxswing.market.timeline import Calendar
+from jaxswing.shapes import AnyArray
+
+SIDES = "min", "max"
+
+# A contract like its own, with these ranges of the dates and these periods, on a grid of that unit.
+Rebuilt = Callable[[Range, tuple[Period, ...], float | None], AbstractContract]
 
 
 class AbstractPurchase(AbstractVolumeContract):
     """A right to trade at a strike."""
 
     strike: eqx.AbstractVar[Float[Array, "..."] | Fixing]
+    take_or_pay: eqx.AbstractVar[Float[Array, "..."] | None]
 
     @property
     def per_date(self) -> tuple[PerDate, PerDate]:
@@ -44,6 +55,51 @@ class AbstractPurchase(AbstractVolumeContract):
             rule = f"must be finite for {caller}(), which ignores the bounds on totals"
             require("per_date", ends, np.isfinite(ends), rule)
         return low, high
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        return super().lasting_terms(first) | {"per_date": self.terms.stated[:, first:]}
+
+    def allows_strike(self, strike: AnyArray) -> AnyArray:
+        is_free = isinstance(self.strike, Fixing) or self.take_or_pay is None
+        return is_free or strike.mean() >= 0
+
+    def _daily_and_period_terms(self, rebuilt: Rebuilt, can_jump: bool) -> dict[str, VolumeTerm]:
+        """A date with a fixed volume, such as an outage, stays as it is, unless all are fixed."""
+        stated, periods, found = self.terms.stated, self.terms.periods, {}
+        is_free = stated[1] > stated[0]
+        if not is_free.any():
+            is_free = np.arange(len(is_free)) >= (self.schedule.committed if self.schedule else 0)
+
+        def by_date(side: int, step: float, unit: float | None) -> AbstractContract:
+            moved = stated.copy()
+            moved[side] += step * is_free
+            if (moved[0] > moved[1]).any() or (step < 0 == side and not stated[0, is_free].any()):
+                raise InfeasibleError("per_date: the minimum is below 0, or above the maximum")
+            return rebuilt(moved, periods, unit)
+
+        def by_period(kind: str, side: int, step: float, unit: float | None) -> AbstractContract:
+            low, high = step * np.eye(2)[side]
+            moved = tuple(
+                p._replace(low=p.low + low, high=p.high + high) if _kind(p) == kind else p
+                for p in periods
+            )
+            if any(period.low > period.high for period in moved):
+                raise InfeasibleError("periods: a minimum is above its maximum")
+            return rebuilt(stated, moved, unit)
+
+        size = self.terms.widest or float(np.abs(self.volume_range).max())
+        for side, end in enumerate(SIDES):
+            if np.isfinite(stated[side, is_free]).any():
+                move = functools.partial(by_date, side)
+                found[f"per_date_{end}"] = VolumeTerm(size, move, can_jump=can_jump)
+        for kind, (side, end) in itertools.product(
+            dict.fromkeys(map(_kind, periods)), enumerate(SIDES)
+        ):
+            if own := [p for p in periods if _kind(p) == kind and np.isfinite(p[2 + side])]:
+                move = functools.partial(by_period, kind, side)
+                dates = min(period.stop - period.first for period in own)
+                found[f"{kind}_{end}"] = VolumeTerm(size * dates / 2, move, can_jump=can_jump)
+        return found
 
     def _later_purchase(
         self, date: Time, fixings: FixedValues | None, observed: ObservedPrices | None
@@ -69,6 +125,10 @@ class AbstractPurchase(AbstractVolumeContract):
         if not isinstance(self.strike, Fixing) and not is_traced(self.strike):
             advice = "take_or_pay is a share of it"
             require_at_least("strike", np.asarray(self.strike).mean(), 0.0, advice=advice)
+
+
+def _kind(period: Period) -> str:
+    return str(period.key) if period.key in PERIODS else "periods"
 
 
 def read_per_date(

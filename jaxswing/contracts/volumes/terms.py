@@ -40,6 +40,11 @@ class VolumeTerms(Volumes, AbstractTerms):
         steps = layout.steps * (1 if layout.exact else 2)
         return None if steps > MAX_STEPS else dataclasses.replace(self, volume_steps=steps)
 
+    def with_unit(self, unit: float | None) -> Self:
+        """The terms on a grid of about this unit. With None, on their default one."""
+        steps = None if unit is None else max(round(self.widest / unit), 1)
+        return dataclasses.replace(self, volume_steps=steps)
+
     def for_replanning(self) -> Self:
         ranges = np.abs([self.low, self.high] if self.two_way else [self.high - self.low])
         # Steps divide the widest range, and the slower way must still have one.

@@ -5,28 +5,23 @@ import math
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
 from jaxswing.books.book import greeks_book, price_book
+from jaxswing.books.totals import BookGreeks
 from jaxswing.contracts.base import AbstractContract
+from jaxswing.desk.commands.book_input import BAD_ROWS, Screened, add_book_arguments
 from jaxswing.desk.console import TABLES, check_output
-from jaxswing.desk.deals.book_file import Book, read_book
 from jaxswing.desk.deals.deal_file import Setting, read_setting
-from jaxswing.desk.files import Table, record_sources, write_table
-from jaxswing.desk.files.messages import FLAGS, advice_as
-from jaxswing.desk.reports import report
+from jaxswing.desk.deals.toml_values import within
+from jaxswing.desk.files import write_table
+from jaxswing.desk.reports import book_rows, text
+from jaxswing.desk.reports.book_rows import BY_PRODUCT, MONTHLY, NOMINATED, Row
+from jaxswing.desk.reports.nominations import nomination_lines, today_of
+from jaxswing.desk.units import labelled
 from jaxswing.errors import InputError
 from jaxswing.pricing.price import price
-from jaxswing.pricing.problem import make_problem
 from jaxswing.progress import track
-
-BAD_ROWS = 1
-FILE_OPTIONS = ("sheet", "header_row", "decimal", "date_order", "encoding", "delimiter")
-# Beside a deal's terms, "strike" and "rate" would read as inputs.
-RENAMED = {"strike": "strike_delta", "rate": "rate_delta"}
-MONTHLY = "delta ", "index_delta "
-
-Result = dict[str, Any]
+from jaxswing.risk.greeks import Greeks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,98 +30,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     summary = "a deal file with the valuation date, market and model; its contract is not used"
     add("--market", "--deal", required=True, metavar="DEAL.toml", help=summary)
     add("--out", required=True, metavar="FILE", help="the results (csv, xlsx, json)")
-    add("--greeks", action="store_true", help="add first-order sensitivities and monthly deltas")
-    add("--keep", action="append", default=[], metavar="COLUMN", help="a column that is a label")
-    files = parser.add_argument_group("if the table is ambiguous")
-    for name in FILE_OPTIONS:
-        kind = int if name == "header_row" else str
-        files.add_argument(f"--{name.replace('_', '-')}", type=kind)
+    add("--greeks", action="store_true", help="add first-order sensitivities and deltas")
+    add("--hedge", nargs="+", metavar="PRODUCT", help="print the best hedge in these products")
+    summary = "end the results with a row of totals; by default, if the deals have positions"
+    add("--totals", action=argparse.BooleanOptionalAction, help=summary)
+    add_book_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     setting = read_setting(arguments.market)
     check_output("--out", arguments.out, TABLES, [Path(arguments.deals), *setting.files])
-    options = {name: getattr(arguments, name) for name in FILE_OPTIONS}
-    with advice_as(FLAGS), record_sources() as sources:
-        book = read_book(arguments.deals, keep=arguments.keep, **options)
-        contracts, results = _screen(book, setting)
+    deals = Screened.read(arguments.deals, setting, arguments)
     # Rows with a deal file may have read tables of their own.
-    check_output("--out", arguments.out, TABLES, [Path(source.file) for source in sources])
+    check_output("--out", arguments.out, TABLES, [Path(source.file) for source in deals.sources])
     if setting.tolerance is not None:
         warnings.warn("method.tolerance: not used for a book; set sizes instead", stacklevel=2)
 
-    results |= _price(book.table, contracts, setting, arguments.greeks)
+    priced = _price(deals, list(deals.holdings), setting, arguments.greeks or bool(arguments.hedge))
+    results = {}
+    for number, found in priced.items():
+        size = deals.holdings[number].size
+        if isinstance(found, Greeks) and arguments.greeks:
+            results[number] = book_rows.figures(size, found)
+        else:
+            results[number] = book_rows.valued(size, _premium(found))
+    due = _nominate(deals, setting, results)
+    rows = [results.get(row.number, {}) for row in deals.book.table.rows]
+    total, has_total = book_rows.total(rows), arguments.totals
+    if has_total is None:
+        has_total = any(holding.position is not None for holding in deals.holdings.values())
+    write_table(arguments.out, deals.labelled(book_rows.as_columns(rows + [total] * has_total)))
 
-    written = _columns(book, results)
-    write_table(arguments.out, written)
-
-    premiums = [premium for premium in written["premium"] if premium is not None]
     print(
-        f"priced {len(premiums):,} of {len(results):,} deals, with a total premium of "
-        f"{math.fsum(premiums):,.2f}; the results are in {arguments.out}"
+        f"priced {len(results):,} of {len(rows):,} deals, with a total premium of "
+        f"{total['position_value']:,.2f}; the results are in {arguments.out}"
     )
-    print(*sources, *setting.sources, sep="\n")
-    return 0 if len(premiums) == len(results) else BAD_ROWS
-
-
-def _screen(book: Book, setting: Setting) -> tuple[dict[int, AbstractContract], dict[int, Result]]:
-    """The contracts that can be priced and the refusals of the others, by the number of the row."""
-    results: dict[int, Result] = {}
-    contracts: dict[int, AbstractContract] = {}
-    for row in track(book.table.rows, "reading deals"):
-        try:
-            contract = book.contract(row, setting.valuation_date)
-            setting.check_day_start(contract)
-            make_problem(contract, setting.model, setting.market, setting.method)
-            contracts[row.number] = contract
-        except InputError as error:
-            results[row.number] = _refusal(book.table, row.number, error)
-    return contracts, results
-
-
-def _columns(book: Book, results: dict[int, Result]) -> dict[str, list[Any]]:
-    """The table of results: the row's number, its labels, its figures and its problem."""
-    rows = book.table.rows
-    figures = list(dict.fromkeys(name for result in results.values() for name in result))
-    months = sorted(name for name in figures if name.startswith(MONTHLY))
-    names = ["premium", *(n for n in figures if n not in ("premium", "problem", *months)), *months]
-    written: dict[str, list[Any]] = {"row": [row.number for row in rows]}
-    for heading in book.labels:
-        name = heading
-        while name in written or name in (*names, "problem"):
-            name += " (input)"
-        written[name] = [row.cells[heading] for row in rows]
-    for name in (*names, "problem"):
-        written[name] = [_entry(results[row.number], name) for row in rows]
-    return written
+    print(*deals.sources, *setting.sources, *text.units_line(deals.units), sep="\n")
+    for line in (*_total_lines(total, deals), *due):
+        print(line)
+    if arguments.hedge:
+        # The results go out first, so that a failure here does not cost them.
+        sys.stdout.flush()
+        every = [one for one in priced.values() if isinstance(one, Greeks)]
+        book = BookGreeks(every, tuple(deals.holdings[number].size for number in priced))
+        with within("", products="--hedge"):
+            print(text.hedge_text(book.hedge(arguments.hedge), deals.units))
+    return BAD_ROWS if deals.problems else 0
 
 
 def _price(
-    table: Table, contracts: dict[int, AbstractContract], setting: Setting, with_greeks: bool
-) -> dict[int, Result]:
-    if not contracts:
+    deals: Screened, numbers: list[int], setting: Setting, with_greeks: bool
+) -> dict[int, Greeks | float]:
+    if not numbers:
         return {}
-    inputs = list(contracts.values()), setting.model, setting.market
+    contracts = [deals.holdings[number].contract for number in numbers]
+    inputs = contracts, setting.model, setting.market
     try:
         if with_greeks:
-            found = [_greeks(one) for one in greeks_book(*inputs, method=setting.method).contracts]
+            found = greeks_book(*inputs, method=setting.method).contracts
         else:
-            found = [{"premium": p} for p in price_book(*inputs, method=setting.method).tolist()]
+            found = price_book(*inputs, method=setting.method).tolist()
     except InputError as error:
         # The screening missed something. Halving finds the row, and keeps the others.
-        items = list(contracts.items())
-        if len(items) == 1:
-            return {items[0][0]: _refusal(table, items[0][0], error)}
-        first, second = dict(items[: len(items) // 2]), dict(items[len(items) // 2 :])
-        return _price(table, first, setting, with_greeks) | _price(
-            table, second, setting, with_greeks
-        )
-    return {
-        number: result
-        if math.isfinite(result["premium"])
-        else _refusal(table, number, _why_not_finite(contract, setting))
-        for (number, contract), result in zip(contracts.items(), found, strict=True)
-    }
+        if len(numbers) == 1:
+            deals.refuse(numbers[0], error)
+            return {}
+        halves = numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]
+        first, second = (_price(deals, half, setting, with_greeks) for half in halves)
+        return first | second
+    for number, contract, one in zip(numbers, contracts, found, strict=True):
+        if not math.isfinite(_premium(one)):
+            deals.refuse(number, _why_not_finite(contract, setting))
+    return {k: one for k, one in zip(numbers, found, strict=True) if k in deals.holdings}
+
+
+def _premium(found: Greeks | float) -> float:
+    return float(found.premium) if isinstance(found, Greeks) else found
 
 
 def _why_not_finite(contract: AbstractContract, setting: Setting) -> InputError:
@@ -138,24 +117,38 @@ def _why_not_finite(contract: AbstractContract, setting: Setting) -> InputError:
     return InputError("model: the premium is not finite; prices overflow")
 
 
-def _greeks(greeks: Any) -> Result:
-    figures = report.flat(report.sensitivities(greeks, repricing=False))
-    return {
-        "premium": float(greeks.premium),
-        **{RENAMED.get(name, name): figure for name, figure in figures.items()},
-        **{f"delta {month}": delta for month, delta in greeks.bucket_delta("month").items()},
-        **{f"index_delta {month}": delta for month, delta in greeks.index_delta("month").items()},
+def _nominate(deals: Screened, setting: Setting, results: dict[int, Row]) -> list[str]:
+    """Add today's nominations to the results, and give their text."""
+    lines = []
+    for number in track(list(results), "nominating"):
+        holding, name = deals.holdings[number], deals.book.name_of(number) or f"row {number}"
+        due = today_of(holding.contract, setting, setting.method, deals.place(number)) or []
+        for one in due:
+            figures = zip(
+                NOMINATED, (one.volume, *one[-2:])[: 2 + holding.contract.two_way], strict=False
+            )
+            results[number] |= {title + one.date: figure for title, figure in figures}
+        name += " (the holder's best)" * (holding.size < 0)
+        lines += [f"  {name}: {x}" for x in nomination_lines(holding.contract, due, deals.units)]
+    return ["", labelled("nominate today", deals.units.unit), *lines] * bool(lines)
+
+
+def _total_lines(total: Row, deals: Screened) -> list[str]:
+    inputs = {column: name for name, column in book_rows.RENAMED.items()}
+    single = {
+        inputs.get(k, k): x for k, x in total.items() if " " not in k and k != "position_value"
     }
-
-
-def _entry(result: Result, name: str) -> Any:
-    """A priced deal has no delta outside its own months, which is 0 and not unknown."""
-    return result.get(name, 0.0 if "premium" in result and name.startswith(MONTHLY) else None)
-
-
-def _refusal(table: Table, number: int, error: InputError) -> Result:
-    """Report a bad row now, so that a long run can be stopped and put right."""
-    place = f"{table.source}, row {number}"
-    problem = str(error).removeprefix(f"{place}, ").removeprefix("contracts[0]: ")
-    print(f"{place}: {problem}", file=sys.stderr)
-    return {"problem": problem}
+    lines = ["", "sensitivities, netted by position"] * bool(single)
+    lines += text.sensitivity_lines(single, deals.units, {})
+    for title, by_product, by_month in zip(
+        ("delta", "index delta"), BY_PRODUCT, MONTHLY, strict=True
+    ):
+        has_products = any(name.startswith(by_product) for name in total)
+        prefix, by = (by_product, "product") if has_products else (by_month, "month")
+        deltas = {k.removeprefix(prefix): x for k, x in total.items() if k.startswith(prefix)}
+        unit = deals.units.unit if title == "delta" else None
+        lines += text.product_lines(
+            labelled(f"{title} by {by}", unit),
+            deltas if has_products else dict(sorted(deltas.items())),
+        )
+    return lines

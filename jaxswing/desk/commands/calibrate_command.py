@@ -3,10 +3,8 @@
 import argparse
 import contextlib
 import dataclasses
-import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +15,11 @@ from jaxswing.calibration.expiry_rules import RULES, rule_name
 from jaxswing.calibration.history import Estimate, estimate
 from jaxswing.calibration.quote_fit import calibrate
 from jaxswing.calibration.result import Calibration
+from jaxswing.desk.commands.reader_options import reader_options
 from jaxswing.desk.deals.deal_file import read_setting
-from jaxswing.desk.deals.model_file import check_keys, load_toml, read_model, write_model
+from jaxswing.desk.deals.model_file import load_toml, read_model, write_model
 from jaxswing.desk.deals.quote_file import option_quotes
 from jaxswing.desk.files import read_curve, read_history, read_option_quotes, record_sources
-from jaxswing.desk.files.messages import advice_as, after_flag
 from jaxswing.desk.reports import fit_plots
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date
@@ -30,20 +28,26 @@ from jaxswing.models.gaussian import GaussianFactors
 
 # σ and α of a fit that is given no start.
 STARTS: dict[int, tuple[Numbers, Numbers]] = {1: (0.6, 2.0), 2: ([0.3, 1.0], [0.3, 5.0])}
+THREE_FACTORS: dict[str, Any] = {
+    "spot_sigma": 0.9,
+    "spot_alpha": 10.0,
+    "level_sigma": 0.3,
+    "seasonal_sigma": 0.2,
+}
 MARKET_FLAGS = ("curve", "curve_option", "valuation_date", "rate")
 CONVENTION_FLAGS = ("strip", "expiry_rule", "margined")
 QUOTE_FLAGS = (*MARKET_FLAGS, *CONVENTION_FLAGS, "deal", "start", "fit", "scale_cycle", "max_steps")
 HISTORY_FLAGS = ("harmonics", "trend")
+JOINT_FLAGS = ("history_option", "quote_error")
 SHOWN_QUOTES = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--quotes", metavar="FILE", help="European options to fit")
-    source.add_argument("--history", metavar="FILE", help="spot prices to estimate from")
     add = parser.add_argument
+    add("--quotes", metavar="FILE", help="European options to fit")
+    add("--history", metavar="FILE", help="spot prices to estimate from, alone or with the quotes")
     add("-o", "--output", metavar="FILE", required=True, help="the model file to write (.toml)")
-    add("--factors", type=int, choices=(1, 2), help="default: 2 for quotes, 1 for a history")
+    add("--factors", type=int, choices=(1, 2, 3), help="default: 2 for quotes, 1 for a history")
     add("--shift", type=float, help="lets prices fall to minus this")
     add("--plot", metavar="FILE", help="draw the fit (.png, .svg or .pdf)")
     pairs: dict[str, Any] = {"action": "append", "metavar": "KEY=VALUE"}
@@ -64,7 +68,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scale-cycle", type=int, metavar="N", help="fitted scales repeat after N intervals")
     add("--max-steps", type=int, metavar="N", help="from each start; default: 200")
 
-    add = parser.add_argument_group("with --history").add_argument
+    add = parser.add_argument_group("with both").add_argument
+    add("--history-option", **pairs, help="how to read the history; --option is for the quotes")
+    add("--quote-error", type=float, metavar="X", help="a quote's likely error; default: 0.01")
+
+    add = parser.add_argument_group("with --history alone").add_argument
     add("--harmonics", type=int, metavar="N", help="seasonal sine waves; default: 2")
     add("--trend", action="store_true", default=None, help="add a line to the log level")
 
@@ -72,6 +80,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write the model file and return 0, or leave it as it is and return 1."""
     by_quotes = args.quotes is not None
+    if not by_quotes and args.history is None:
+        raise InputError("--quotes: missing; give --quotes, --history or both")
+    if not by_quotes or args.history is None:
+        _refuse(args, JOINT_FLAGS, "quotes alone" if by_quotes else "history alone")
+    if not by_quotes and args.factors == 3:
+        raise InputError("--factors: a history alone determines at most 2; add --quotes")
     _refuse(args, HISTORY_FLAGS if by_quotes else QUOTE_FLAGS, "quotes" if by_quotes else "history")
     _check_outputs(args)
     with warnings.catch_warnings(), record_sources() as sources:
@@ -85,7 +99,8 @@ def run(args: argparse.Namespace) -> int:
         for problem in result.problems:
             print(f"{args.output} was not written, because {problem}", file=sys.stderr)
         return 1
-    notes = [f"From {Path(args.quotes or args.history).name}", *map(str, sources), repr(result)]
+    files = " and ".join(Path(name).name for name in (args.quotes, args.history) if name)
+    notes = [f"From {files}", *map(str, sources), repr(result)]
     write_model(args.output, result.model, valuation_date=today, notes=notes)
     print(f"Wrote {args.output}")
     return 0
@@ -103,23 +118,33 @@ def _from_quotes(args: argparse.Namespace) -> tuple[Calibration, Any]:
         if not abs(args.rate or 0) < 1:
             raise InputError(f"--rate: expected a fraction (0.04 is 4% a year), got {args.rate:g}")
         today = as_date("--valuation-date", args.valuation_date).item()
-        with _options("--curve-option", args.curve_option, read_curve) as options:
+        with reader_options("--curve-option", args.curve_option, read_curve) as options:
             market = Market(read_curve(args.curve, today, **options), args.rate or 0.0)
     if args.start is not None:
         _refuse(args, ("factors", "shift"), "start")
         start = read_model(args.start, valuation_date=today)
+    elif args.factors == 3:
+        start = GaussianFactors.three_factor(today, **THREE_FACTORS, shift=args.shift or 0.0)
+        args.fit = args.fit or ["sigma", "alpha[0]"]
     elif start is None or args.factors is not None:
         start = GaussianFactors(*STARTS[args.factors or 2], shift=args.shift or 0.0)
     else:
         _refuse(args, ("shift",), "deal")
-    with _options("--option", args.option, read_option_quotes) as options:
+    with reader_options("--option", args.option, read_option_quotes) as options:
         conventions = _given(args, CONVENTION_FLAGS)
         _refuse(args, tuple(key for key in conventions if key in options), "option of that name")
         if args.expiry_rule is not None:
             rule_name("--expiry-rule", args.expiry_rule)
         quotes = option_quotes(args.quotes, **options, **conventions)
     quotes = [dataclasses.replace(quote, valuation_date=today) for quote in quotes]
-    fit = calibrate(start, quotes, market, **_given(args, ("fit", "scale_cycle", "max_steps")))
+    settings = _given(args, ("fit", "scale_cycle", "max_steps", "quote_error"))
+    if args.history is not None:
+        with reader_options("--history-option", args.history_option, read_history) as options:
+            dates, prices, _ = read_history(args.history, **options)
+        # A file's later rows would let the fit see ahead.
+        is_past = dates.astype("datetime64[D]") <= as_date("valuation_date", today)
+        settings["history"] = dates[is_past], prices[is_past]
+    fit = calibrate(start, quotes, market, **settings)
     print(fit, "", *_residuals(fit), sep="\n")
     if args.plot is not None:
         fit_plots.plot_fit(fit, args.plot)
@@ -127,7 +152,7 @@ def _from_quotes(args: argparse.Namespace) -> tuple[Calibration, Any]:
 
 
 def _from_history(args: argparse.Namespace) -> tuple[Estimate, None]:
-    with _options("--option", args.option, read_history) as options:
+    with reader_options("--option", args.option, read_history) as options:
         history = read_history(args.history, **options)
     found = estimate(*history[:2], **_given(args, ("factors", "shift", *HISTORY_FLAGS)))
     print(found)
@@ -179,29 +204,3 @@ def _check_outputs(args: argparse.Namespace) -> None:
             content = load_toml(output)
         if {"contract", "market"} & set(content):
             raise InputError(f"--output: {output} is a deal; write the model to a file of its own")
-
-
-@contextlib.contextmanager
-def _options(flag: str, pairs: list[str] | None, reader: Callable) -> Iterator[dict[str, Any]]:
-    """A reader's keyword arguments, from KEY=VALUE. select.COLUMN=VALUE chooses rows.
-
-    Inside the block, the reader spells its advice with this flag.
-    """
-    parameters = inspect.signature(reader).parameters.values()
-    allowed = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    options: dict[str, Any] = {}
-    for pair in pairs or ():
-        key, equals, value = pair.partition("=")
-        if not equals or key == "select":
-            raise InputError(f"{flag}: expected KEY=VALUE or select.COLUMN=VALUE, got {pair!r}")
-        if key.startswith("select."):
-            options.setdefault("select", {}).setdefault(key.removeprefix("select."), []).append(
-                value
-            )
-        elif key == "header_row" and value.isdecimal():
-            options[key] = int(value)
-        else:
-            options[key] = {"true": True, "false": False}.get(value.lower(), value)
-    check_keys(options, allowed, flag)
-    with advice_as(after_flag(flag)):
-        yield options

@@ -49,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
             from jaxswing.desk.reports.figures import save_figure, with_footnote
             from jaxswing.desk.reports.surface_plot import plot_surface
 
-            figure = plot_surface(found, total=contract.total, title=deal.name)
+            figure = plot_surface(
+                found, total=contract.total, title=deal.name, **deal.units._asdict()
+            )
             save_figure(with_footnote(figure, deal.sources), arguments.plot)
     return 0

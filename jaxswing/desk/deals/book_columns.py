@@ -33,7 +33,7 @@ PERIODS = ("month", "quarter", "season", "year")
 TERMS = {
     **_plain(dt.date, "start", "end"),
     **_plain(str, "type", "side", "frequency", "timezone", "nomination", "year_ends", "deal_file"),
-    **_plain(str, "peak"),
+    **_plain(str, "peak", "position", "currency", "unit"),
     **_plain(dt.time, "day_start"),
     **_plain(int, "volume_steps", "bank_levels", "waiting", "waiting_left", "make_up_expiry"),
     **_plain(float, "strike", "take_or_pay", "taken", "taken_in_period"),
@@ -123,4 +123,6 @@ def _resembles(heading: str) -> str | None:
     near = difflib.get_close_matches(_key(heading), _NAMES, n=1, cutoff=0.75)
     # A unit, as in "strike ($)", may or may not be the unit of the other columns.
     near += [word for word in words(heading).split() if _NAMES.get(word) in (*TERMS, "ratchets")]
+    # A heading such as "business unit" is a label.
+    near = [name for name in near if name not in ("currency", "unit")]
     return _NAMES[near[0]] if near else None

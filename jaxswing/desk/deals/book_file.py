@@ -1,8 +1,10 @@
 """A table of deals, one to a row. A row means what the same keys mean in a deal file."""
 
 import datetime as dt
+import functools
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +13,17 @@ from jaxswing.aliases import Date, FilePath
 from jaxswing.desk.deals import toml_values as values
 from jaxswing.desk.deals.book_columns import HEADINGS, TERMS, term_columns
 from jaxswing.desk.deals.contract_table import contract_from_table
-from jaxswing.desk.deals.deal_file import read_contract
+from jaxswing.desk.deals.deal_file import HOLDING_KEYS, Holding, read_holding
 from jaxswing.desk.deals.under_way import Contract
 from jaxswing.desk.files import Row, Table, read_table
 from jaxswing.desk.files.sources import record
+from jaxswing.desk.units import Units
 from jaxswing.errors import InputError
 from jaxswing.market.delivery import words
+from jaxswing.positions import as_position
+
+# The columns that may name a deal, from the likeliest.
+NAMES = "id", "deal_id", "trade_id", "deal", "name"
 
 
 @dataclass(frozen=True)
@@ -28,17 +35,58 @@ class Book:
 
     @property
     def labels(self) -> list[str]:
-        """The headings of the columns that are no terms."""
-        return [heading for heading in self.table.columns if heading not in self.columns.values()]
+        """The headings of the columns that are no terms of a contract, or its position."""
+        terms = {heading for name, heading in self.columns.items() if name not in Units._fields}
+        return [heading for heading in self.table.columns if heading not in terms]
 
-    def contract(self, row: Row, valuation_date: Date) -> Contract:
-        """The contract in a row. An empty cell or a dash leaves its term out."""
+    @functools.cached_property
+    def _names(self) -> dict[int, str | None]:
+        headings = {words(heading).replace(" ", "_"): heading for heading in self.table.columns}
+        column = next(
+            (headings[name] for name in NAMES if name in headings), self.columns.get("deal_file")
+        )
+        return {row.number: column and self.table.text(row, column) for row in self.table.rows}
+
+    def name_of(self, number: int) -> str | None:
+        """What tells a row's deal from the others, if any column does."""
+        return self._names[number]
+
+    def holding(self, row: Row, valuation_date: Date) -> Holding:
+        """The deal in a row. An empty cell or a dash leaves its term out."""
         if row.problem:
             raise InputError(row.problem)
         texts = {name: self.table.text(row, heading) for name, heading in self.columns.items()}
-        given = [name for name, text in texts.items() if (text or "").strip("-–—−")]
-        if "deal_file" in given:
-            return self._from_file(row, given, valuation_date)
+        texts = {name: text for name, text in texts.items() if (text or "").strip("-–—−")}
+        given, position = [name for name in texts if name not in HOLDING_KEYS], None
+        if "position" in texts:
+            position = self._position(row, str(texts["position"]))
+        units = Units.of(texts.get("currency"), texts.get("unit"))
+        if "deal_file" not in given:
+            found = Holding(self._contract(row, given, valuation_date), position, units)
+        else:
+            found = self._from_file(row, given, valuation_date)
+            if None not in (position, found.position) and position != found.position:
+                raise InputError(
+                    f"position: it is {position:g}, but the deal_file's is {found.position:g}"
+                )
+            position = found.position if position is None else position
+            found = found._replace(
+                position=position, units=found.units.joined(units, "the deal_file's")
+            )
+        if found.position is None and "position" in self.columns:
+            raise InputError("position: missing; write long, short or a signed number")
+        return found
+
+    def contract(self, row: Row, valuation_date: Date) -> Contract:
+        return self.holding(row, valuation_date).contract
+
+    def _position(self, row: Row, text: str) -> float:
+        number = None
+        with suppress(InputError):
+            number = self.table.number(row, self.columns["position"])
+        return as_position("position", text if number is None else number)
+
+    def _contract(self, row: Row, given: list[str], valuation_date: Date) -> Contract:
         terms: dict[str, Any] = {}
         for name in given:
             *outer, key = TERMS[name].keys
@@ -54,12 +102,12 @@ class Book:
                     raise InputError(f"per_date_{side[:3]}: missing")
         return contract_from_table(terms, valuation_date, Path(self.table.file).parent)
 
-    def _from_file(self, row: Row, given: list[str], valuation_date: Date) -> Contract:
+    def _from_file(self, row: Row, given: list[str], valuation_date: Date) -> Holding:
         if others := [name for name in given if name != "deal_file"]:
             raise InputError(f"{others[0]}: a row with a deal_file takes all its terms from it")
         folder, name = Path(self.table.file).parent, self.table.text(row, self.columns["deal_file"])
         with values.within("deal_file: "):
-            return read_contract(values.beside(folder, "path", name), valuation_date)
+            return read_holding(values.beside(folder, "path", name), valuation_date)
 
     def _value(self, row: Row, name: str) -> str | float | dt.date:
         kind, heading = TERMS[name].kind, self.columns[name]

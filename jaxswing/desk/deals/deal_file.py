@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxswing.aliases import Date, FilePath
 from jaxswing.desk.deals import toml_values as values
@@ -16,6 +16,7 @@ from jaxswing.desk.deals.toml_values import within
 from jaxswing.desk.deals.under_way import PAST_KEYS, Contract
 from jaxswing.desk.files import Source, read_paths, record_sources
 from jaxswing.desk.files.messages import advice_as, in_table
+from jaxswing.desk.units import Units
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import as_date
 from jaxswing.market.curve import ForwardCurve
@@ -23,12 +24,28 @@ from jaxswing.market.market import Market
 from jaxswing.methods.base import AbstractMethod
 from jaxswing.models.base import AbstractModel
 from jaxswing.models.paths import Paths
+from jaxswing.positions import as_position
 from jaxswing.pricing.problem import check_inputs
 from jaxswing.pricing.stages import in_stages
 
 FORMAT = 1
-KEYS = ("format", "name", "valuation_date", "contract", "market", "model", "method")
+# These may also stand in [contract].
+HOLDING_KEYS = ("position", "currency", "unit")
+KEYS = ("format", "name", "valuation_date", *HOLDING_KEYS, "contract", "market", "model", "method")
 PATHS_OPTIONS = list(inspect.signature(read_paths).parameters)[3:]
+
+
+class Holding(NamedTuple):
+    """A contract, and what a file says of it beside its terms."""
+
+    contract: Contract
+    position: float | None  # None if it says nothing
+    units: Units
+    past_volumes: tuple[float, ...] | None = None
+
+    @property
+    def size(self) -> float:
+        return 1.0 if self.position is None else self.position
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,6 +60,12 @@ class Setting:
     tolerance: float | None
     files: tuple[Path, ...]  # the deal file and the tables it names, which no output may replace
     sources: tuple[Source, ...] = dataclasses.field(default=(), kw_only=True)  # their rows
+    currency: str | None = dataclasses.field(default=None, kw_only=True)
+    unit: str | None = dataclasses.field(default=None, kw_only=True)  # of volume
+
+    @property
+    def units(self) -> Units:
+        return Units(self.currency, self.unit)
 
     def check_day_start(self, contract: Contract) -> None:
         """Raise if the contract and the curve start their days apart, and name the key to set."""
@@ -58,6 +81,8 @@ class Deal(Setting):
     """The arguments of `value`. A contract under way holds only the dates that remain."""
 
     contract: Contract
+    position: float = 1.0  # 1 if the contract is held, and −1 if it is sold
+    past_volumes: tuple[float, ...] | None = None  # if `taken` lists them
 
 
 def read_deal(path: FilePath) -> Deal:
@@ -88,7 +113,7 @@ def _deal(content: dict[str, Any], path: FilePath) -> Deal:
         file = Path(os.path.expanduser(path))
         with within("contract."), record_sources() as tables:
             contract = contract_from_table(table, today, file.parent)
-        setting = _setting(content, file)
+        setting, holding = _setting(content, file), _holding(content, contract)
         source = "market.curve" if "curve" in content["market"] else "market.forward"
         index = "market.index_curve" if "index_curve" in content["market"] else "market.index"
         with within("", forward=source, index=index, spot="model.paths", dates="model.paths"):
@@ -97,10 +122,12 @@ def _deal(content: dict[str, Any], path: FilePath) -> Deal:
             in_stages(*inputs, check_inputs(*inputs))
     files = (*setting.files, *(Path(table.file) for table in tables))
     setting = dataclasses.replace(setting, files=files, sources=(*setting.sources, *tables))
-    return Deal(**vars(setting), contract=contract)
+    return Deal(
+        **vars(setting), contract=contract, position=holding.size, past_volumes=holding.past_volumes
+    )
 
 
-def read_contract(path: Path, today: Date) -> Contract:
+def read_holding(path: Path, today: Date) -> Holding:
     """The contract of a deal file on another's valuation date. Its market and model are unused."""
     content = _load(path)
     with within(f"{path}: "):
@@ -114,7 +141,18 @@ def read_contract(path: Path, today: Date) -> Contract:
                 f"{today}; bring the file up to that date"
             )
         with within("contract."):
-            return contract_from_table(table, today, path.parent)
+            contract = contract_from_table(table, today, path.parent)
+        return _holding(content, contract)
+
+
+def _holding(content: dict[str, Any], contract: Contract) -> Holding:
+    position, taken = content.get("position"), content["contract"].get("taken")
+    return Holding(
+        contract,
+        None if position is None else as_position("position", position),
+        Units.of(content.get("currency"), content.get("unit")),
+        tuple(map(float, taken)) if isinstance(taken, list) else None,
+    )
 
 
 def read_setting(path: FilePath) -> Setting:
@@ -147,6 +185,11 @@ def _load(path: FilePath) -> dict[str, Any]:
             f"{path}: format: the file has format {version}, and this jaxswing reads up to "
             f"{FORMAT}; upgrade jaxswing"
         )
+    table = content.get("contract")
+    for key in table.keys() & HOLDING_KEYS if isinstance(table, dict) else ():
+        if key in content:
+            raise InputError(f"{path}: contract.{key}: the top level has it too; give only one")
+        content[key] = content["contract"].pop(key)
     return content
 
 
@@ -160,7 +203,10 @@ def _setting(content: dict[str, Any], path: Path) -> Setting:
         )
     files = (path, *(Path(source.file) for source in sources))
     method, tolerance = method_from_table(content.get("method", {}), model)
-    return Setting(name, today, model, market, method, tolerance, files, sources=tuple(sources))
+    units = Units.of(content.get("currency"), content.get("unit"))._asdict()
+    return Setting(
+        name, today, model, market, method, tolerance, files, sources=tuple(sources), **units
+    )
 
 
 def _model(table: Any, folder: Path, today: Any) -> AbstractModel:

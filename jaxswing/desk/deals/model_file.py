@@ -22,6 +22,7 @@ from jaxswing.models.spikes import Spikes
 FORMAT = 1
 MAX_BYTES = 5_000_000
 MODEL_KEYS = ("sigma", "alpha", "correlation", "shift", "delivery_scale", "index", "spikes")
+THREE_FACTOR_KEYS = ("spot_sigma", "spot_alpha", "level_sigma", "seasonal_sigma")
 # The subtables that wrap a model, from the inside out: the class, its keys, and its optional keys.
 WRAPPERS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "index": (IndexedStrike, ("sigma", "alpha", "correlation"), ("index_correlation",)),
@@ -130,15 +131,12 @@ def _prefixed(prefix: str) -> Iterator[None]:
 
 
 def _model(table: Any, field: str, today: Any, age: float) -> AbstractFactorModel:
-    check_keys(table, MODEL_KEYS, field, required=("sigma", "alpha"))
-    terms = {key: value for key, value in table.items() if key not in WRAPPERS}
-    if "delivery_scale" in terms:
-        terms["delivery_scale"] = _scale(
-            terms["delivery_scale"], f"{field}.delivery_scale", today, age
-        )
-    with _prefixed(f"{field}."):
-        _refuse_booleans(terms)
-        model = GaussianFactors(**terms)
+    is_three_factor = isinstance(table, dict) and table.keys() & {"type", *THREE_FACTOR_KEYS}
+    model = (
+        _three_factor(table, field, today)
+        if is_three_factor
+        else _factors(table, field, today, age)
+    )
     for name, (wrapper, keys, optional) in WRAPPERS.items():
         if name in table:
             check_keys(table[name], keys + optional, f"{field}.{name}", required=keys)
@@ -148,15 +146,43 @@ def _model(table: Any, field: str, today: Any, age: float) -> AbstractFactorMode
     return model
 
 
-def _scale(table: Any, field: str, today: Any, age: float) -> DeliveryScale:
-    check_keys(table, ("times", "scales"), field, required=("times", "scales"))
+def _factors(table: dict[str, Any], field: str, today: Date | None, age: float) -> GaussianFactors:
+    check_keys(table, MODEL_KEYS, field, required=("sigma", "alpha"))
+    terms = {key: value for key, value in table.items() if key not in WRAPPERS}
+    if "delivery_scale" in terms:
+        terms["delivery_scale"] = _scale(
+            terms["delivery_scale"], f"{field}.delivery_scale", today, age
+        )
     with _prefixed(f"{field}."):
-        _refuse_booleans(table)
+        _refuse_booleans(terms)
+        return GaussianFactors(**terms)
+
+
+def _three_factor(table: dict[str, Any], field: str, today: Date | None) -> GaussianFactors:
+    if table.get("type") != "three_factor":
+        found = f"got {table['type']!r:.80}" if "type" in table else "which is missing"
+        raise InputError(f'{field}.type: expected "three_factor", {found}')
+    own = (*THREE_FACTOR_KEYS, "peak", "correlation", "shift")
+    check_keys(table, ("type", *own, *WRAPPERS), field, required=THREE_FACTOR_KEYS)
+    if today is None:
+        raise InputError(f"{field}.type: the seasons of three_factor need a valuation_date")
+    terms = {key: table[key] for key in own if key in table}
+    with _prefixed(f"{field}."):
+        _refuse_booleans(terms)
+        return GaussianFactors.three_factor(today, **terms)
+
+
+def _scale(table: Any, field: str, today: Any, age: float) -> DeliveryScale:
+    check_keys(table, ("times", "scales", "yearly"), field, required=("times", "scales"))
+    with _prefixed(f"{field}."):
+        _refuse_booleans({key: table[key] for key in ("times", "scales")})
         if not is_dated(table["times"]):
-            return DeliveryScale(host_floats("times", table["times"]) - age, table["scales"])
-        if today is None:
+            times = host_floats("times", table["times"]) - age
+        elif today is None:
             raise InputError("times: dates need a valuation_date")
-        return DeliveryScale(year_fractions(table["times"], today), table["scales"])
+        else:
+            times = year_fractions(table["times"], today)
+        return DeliveryScale(times, table["scales"], yearly=table.get("yearly", False))
 
 
 def _refuse_booleans(table: dict[str, Any]) -> None:
@@ -179,6 +205,8 @@ def _table(model: Any) -> dict[str, Any]:
     table = _numbers(model, ("sigma", "alpha", "correlation", "shift"))
     if model.delivery_scale is not None:
         table["delivery_scale"] = _numbers(model.delivery_scale, ("times", "scales"))
+        if model.delivery_scale.yearly:
+            table["delivery_scale"]["yearly"] = True
     return table
 
 
@@ -187,6 +215,8 @@ def _numbers(part: Any, keys: Sequence[str]) -> dict[str, Any]:
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
     if isinstance(value, list) and len(value) > MAX_FACTORS and isinstance(value[0], list):

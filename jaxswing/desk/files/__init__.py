@@ -11,7 +11,7 @@ A file is read in four steps, each a folder that imports only the ones before it
 the steps. `paths_file` holds numbers alone, so it needs only the first two.
 """
 
-from jaxswing.desk.files.curve_file import read_curve
+from jaxswing.desk.files.curve_file import read_curve, read_curves
 from jaxswing.desk.files.history_file import History, read_history
 from jaxswing.desk.files.layout.header import read_table
 from jaxswing.desk.files.layout.table import Row, Table
@@ -29,6 +29,7 @@ __all__ = [
     "StoreRatchets",
     "Table",
     "read_curve",
+    "read_curves",
     "read_history",
     "read_option_quotes",
     "read_paths",

@@ -2,14 +2,17 @@
 
 import datetime as dt
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any, cast
 
 from jaxswing.aliases import Date, FilePath, Holidays, PeakHours, ShapeWeights
+from jaxswing.desk.files import cell_contents as cells
 from jaxswing.desk.files.layout.header import read_table
-from jaxswing.desk.files.layout.table import Selection, Table
-from jaxswing.desk.files.roles import load_columns, rows, series, time_columns
+from jaxswing.desk.files.layout.table import Row, Selection, Table
+from jaxswing.desk.files.roles import headings, load_columns, rows, series, time_columns
 from jaxswing.desk.files.roles.headings import HEADINGS
 from jaxswing.desk.files.roles.price_column import price_column as find_price_column
 from jaxswing.desk.files.roles.wide_tables import deliveries_into_rows, hours_into_rows
@@ -26,6 +29,8 @@ from jaxswing.market.delivery import Delivery, find_delivery
 from jaxswing.market.futures_codes import proven_roots
 from jaxswing.market.loads import LOAD_NAME, UNKNOWN_PEAK, Block, Load, Peak, as_peak
 from jaxswing.market.products import Product
+
+LAYOUT = "encoding", "delimiter", "sheet", "header_row", "decimal", "date_order"
 
 _hours_zone: ContextVar[str | None] = ContextVar("hours_zone", default=None)
 
@@ -99,7 +104,7 @@ def read_curve(
         period=period,
         file_timezone=file_timezone,
     )
-    table = read_table(
+    table = _table(
         path,
         encoding=encoding,
         delimiter=delimiter,
@@ -107,7 +112,6 @@ def read_curve(
         header_row=header_row,
         decimal=decimal,
         date_order=date_order,
-        expect=HEADINGS,
     )
     hours = None if peak is None else as_peak(peak)
     by_load = [load_columns.loads_into_rows] if hours and not table.has(price_column or "") else []
@@ -144,6 +148,38 @@ def read_curve(
     quote_checks.warn_of_disagreements(table.source, curve)
     record("curve", table, timing.roles("delivery") | {"price": price}, skipped)
     return curve
+
+
+def read_curves(path: FilePath, **options: Any) -> list[ForwardCurve]:
+    """The curve of each trade date in a file, in date order. The options are `read_curve`'s.
+
+    A file with no column of trade dates holds one curve, whose date is in its name, as in
+    "ng-2026-11-02.csv".
+    """
+    layout = {name: options[name] for name in LAYOUT if name in options}
+    table = rows.market_rows(_table(path, **layout), options.pop("select", None))
+    found = headings.holding(table, headings.trade_date_columns(table), cells.is_moment)
+    named = re.findall(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)", os.path.basename(path))
+    if "trade_date" in options:
+        raise InputError("trade_date: every trade date is read, so leave it out")
+    if not found and len(named) != 1:
+        raise InputError(
+            f"{table.source}: no column holds trade dates; head one 'Trade date', or put the date "
+            "in the file's name, as in 2026-11-02.csv"
+        )
+    by_day: dict[dt.date, list[Row]] = {}
+    for row in table.rows:
+        day = table.date(row, found[0]) if found else as_date(table.source, named[0]).item().date()
+        if day is None:
+            raise table.error(row, found[0], "the trade date is missing")
+        by_day.setdefault(day, []).append(row)
+    parts = ((cast(FilePath, table.keep(by_day[day])), day) for day in sorted(by_day))
+    return [read_curve(part, day, **options) for part, day in parts]
+
+
+def _table(source: FilePath | Table, **layout: Any) -> Table:
+    """`read_curves` reads its file once, and passes each day's rows in the place of a path."""
+    return source if isinstance(source, Table) else read_table(source, **layout, expect=HEADINGS)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from jaxswing.contracts.agreement.contract import SupplyAgreement
 from jaxswing.contracts.agreement.years import Year
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.market.timeline import SECOND
+from jaxswing.risk.nomination import due_today
 from jaxswing.risk.policy import Policy
 
 # The name of each figure of a year in JSON and in tables, and its label in the text.
@@ -78,9 +79,8 @@ def agreement_text(policy: Policy) -> str:
         cells = (f"{x:z,.{decimals}f}" if np.isfinite(x) else "none" for x in figures)
         return f"  {label:<25}" + "".join(f" {cell:>13}" for cell in cells)
 
-    if (decision := next_decision(policy)) is not None:
-        title = f"nothing to decide today; expected of the decision on {decision['date']}"
-        lines += ["", "volume to decide today" if decision["is_today"] else title]
+    if (decision := next_decision(policy)) is not None and not due_today(policy.contract).size:
+        lines += ["", f"nothing to decide today; expected of the decision on {decision['date']}"]
         volumes = list(decision["volumes"].items())
         lines += [line(f"for {date}", [volume]) for date, volume in volumes[:SHOWN_DATES]]
         if len(volumes) > SHOWN_DATES:

@@ -1,40 +1,56 @@
 """The panel of trigger prices, by date and by the volume taken to date."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from jaxswing.contracts.storage.limits import StoreLimits
 from jaxswing.contracts.swing.contract import Swing
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.desk.reports.agreement_report import years_of
-from jaxswing.desk.reports.figures import amounts, date_edges, legend_below
+from jaxswing.desk.reports.figures import LITERAL, amounts, date_edges, legend_below
+from jaxswing.desk.reports.nominations import moves_of
+from jaxswing.desk.units import Units, labelled
 from jaxswing.risk.policy import Policy
 
 MAX_LEVELS = 120
 FORCED, BARRED = "#f0b27a", "#c4c4c4"
 
 
-def draw_boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
-    contract, (levels, prices) = policy.contract, _triggers(policy, withdraw)
-    if contract.two_way:
-        verb, above = ("withdraw", True) if withdraw else ("inject", False)
-    else:
-        sells = isinstance(contract, Swing) and contract.side == "sell"
-        verb, above = ("sell", False) if sells else ("take", True)
+def draw_boundaries(panels: Sequence[Axes], policy: Policy, units: Units) -> None:
+    """A panel for each direction. They share one colour scale, so that they can be compared."""
+    tables = [_triggers(policy, bool(withdraw)) for withdraw in range(len(panels))]
+    finite = np.concatenate([prices[np.isfinite(prices)] for _, prices in tables])
+    scale = Normalize(*_colour_range(finite)) if finite.size else None
+    for axes, table, move in zip(panels, tables, moves_of(policy.contract), strict=True):
+        _draw(axes, policy, *table, *move, scale, units)
+    if scale is not None:
+        bar = panels[0].figure.colorbar(ScalarMappable(scale), ax=list(panels), extend="both")
+        bar.set_label(labelled("trigger price", units.price), **LITERAL)
+
+
+def _draw(
+    axes: Axes,
+    policy: Policy,
+    levels: np.ndarray,
+    prices: np.ndarray,
+    verb: str,
+    above: bool,
+    scale: Normalize | None,
+    units: Units,
+) -> None:
+    contract = policy.contract
     price_name = "the spot" if contract.nomination is None else "the price at nomination"
     edges, half = date_edges(axes, contract), (np.diff(levels)[0] if len(levels) > 1 else 1.0) / 2
     corners = edges, np.append(levels - half, levels[-1] + half)
-    finite, keys = prices[np.isfinite(prices)], []
-    if finite.size:
-        low, high = _colour_range(finite)
-        mesh = axes.pcolormesh(
-            *corners, np.ma.masked_invalid(prices), vmin=low, vmax=high, rasterized=True
-        )
-        label = f"{verb} when {price_name} is {'above' if above else 'below'}"
-        axes.figure.colorbar(mesh, ax=axes, label=label, extend="both")
+    keys = []
+    if scale is not None:
+        axes.pcolormesh(*corners, np.ma.masked_invalid(prices), norm=scale, rasterized=True)
     always = -np.inf if above else np.inf
     for price, colour, label in ((always, FORCED, "at any price"), (-always, BARRED, "never")):
         if (prices == price).any():
@@ -49,8 +65,9 @@ def draw_boundary(axes: Axes, policy: Policy, withdraw: bool) -> None:
         label = "inventory" if contract.two_way else so_far
     if lines or keys:
         legend_below(axes, handles=[*lines, *keys])
-    amounts(axes.yaxis, label)
-    axes.set_title(f"When to {verb}{_assumption(policy)}")
+    amounts(axes.yaxis, label, None if label == "state" else units.unit)
+    when = f"{price_name} is {'above' if above else 'below'} the trigger"
+    axes.set_title(f"When to {verb}: {when}{_assumption(policy)}")
 
 
 def _triggers(policy: Policy, withdraw: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -97,4 +114,5 @@ def _assumption(policy: Policy) -> str:
     }
     names = " and ".join(name for name, applies in held.items() if applies)
     is_free = isinstance(contract, Swing) and contract.waiting > 0
-    return ", with no wait left" * is_free + (f", at the expected {names}" if names else "")
+    parts = ["with no wait left"] * is_free + [f"at the expected {names}"] * bool(names)
+    return f"\n({', '.join(parts)})" if parts else ""

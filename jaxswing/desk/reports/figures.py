@@ -18,6 +18,7 @@ from jaxswing.aliases import FilePath
 from jaxswing.atomic import replacing
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.desk.console import PICTURES, check_output
+from jaxswing.desk.units import labelled
 from jaxswing.errors import InputError
 
 # Users' text, such as "$3 to $4", must not be read as mathematics.
@@ -62,10 +63,10 @@ def with_footnote(figure: Figure, notes: Sequence[object]) -> Figure:
     return figure
 
 
-def amounts(axis: Axis, label: str) -> None:
+def amounts(axis: Axis, label: str, unit: str | None = None) -> None:
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(Amounts())
-    axis.set_label_text(label)
+    axis.set_label_text(labelled(label, unit), **LITERAL)
 
 
 def legend_below(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 3) -> None:
@@ -80,16 +81,21 @@ def legend_below(axes: Axes, handles: Sequence[Artist] | None = None, columns: i
     )
 
 
+def date_axis(axes: Axes, dates: np.ndarray) -> np.ndarray:
+    """Label the x axis with dates, and give the places of these."""
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, **_DATE_TICKS))
+    return mdates.date2num(dates)
+
+
 def date_edges(axes: Axes, contract: AbstractContract) -> np.ndarray:
     """Label the x axis with the contract's dates. Date k spans edges k to k + 1."""
     if contract.dates is None:
         starts = np.asarray(contract.times, float)
         axes.set_xlabel("years from valuation")
     else:
-        starts = mdates.date2num(contract.dates)
-        locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, **_DATE_TICKS))
+        starts = date_axis(axes, contract.dates)
     day = 1 / 365 if contract.dates is None else 1.0
     edges = np.append(starts, starts[-1] + (np.median(np.diff(starts)) if starts.size > 1 else day))
     axes.set_xlim(edges[0], edges[-1])

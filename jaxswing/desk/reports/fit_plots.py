@@ -87,9 +87,12 @@ def _draw_loadings(axes: "Axes", model: GaussianFactors) -> None:
     assert model.delivery_scale is not None
     times = np.asarray(model.delivery_scale.times)
     scales = np.asarray(model.delivery_scale.scales).reshape(len(times), -1)
+    if model.delivery_scale.yearly:
+        order = np.argsort(times := times % 1)
+        times, scales = np.append(0.0, times[order]), scales[np.append(order[-1], order)]
     # The first scale holds from today, and the last is drawn as long as the one before it.
     end = max(times[-1], 0.0) + (times[-1] - times[-2] if len(times) > 1 else 1.0)
-    edges = np.maximum([0.0, *times[1:], end], 0.0)
+    edges = np.maximum([0.0, *times[1:], 1.0 if model.delivery_scale.yearly else end], 0.0)
     for factor, loadings in enumerate((scales * np.asarray(model.sigma)).T):
         label = f"factor {factor}, α = {np.asarray(model.alpha)[factor]:.3g}"
         axes.stairs(100 * loadings, edges, baseline=None, linewidth=1.5, label=label)

@@ -1,4 +1,7 @@
-"""Pictures of a policy, its deltas and its cash flows. Each function returns a new figure."""
+"""Pictures of a policy, its deltas and its cash flows. Each function returns a new figure.
+
+`currency` and `unit` label the axes, as "USD" and "MMBtu" would.
+"""
 
 from typing import Any
 
@@ -10,7 +13,7 @@ from jaxswing.aliases import Buckets
 from jaxswing.checks import require_kind
 from jaxswing.desk.reports.agreement_report import years_of
 from jaxswing.desk.reports.balance_panels import draw_banks, draw_inventory, draw_settlement
-from jaxswing.desk.reports.boundary_panel import draw_boundary
+from jaxswing.desk.reports.boundary_panel import draw_boundaries
 from jaxswing.desk.reports.figures import (
     BLUE,
     LITERAL,
@@ -21,6 +24,7 @@ from jaxswing.desk.reports.figures import (
     legend_below,
     new_figure,
 )
+from jaxswing.desk.units import Units
 from jaxswing.risk.greeks import Greeks
 from jaxswing.risk.policy import Policy
 from jaxswing.risk.simulation import Simulation
@@ -28,7 +32,13 @@ from jaxswing.risk.simulation import Simulation
 MAX_LABELS = 13
 
 
-def plot_exercise_boundary(policy: Policy, *, title: str | None = None) -> Figure:
+def plot_exercise_boundary(
+    policy: Policy,
+    *,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
+) -> Figure:
     """The trigger price by date and volume so far. Storage has one for each direction.
 
     Any other state, such as the banks or the volume at which a period opened, is the expected one.
@@ -36,55 +46,91 @@ def plot_exercise_boundary(policy: Policy, *, title: str | None = None) -> Figur
     require_kind("policy", policy, Policy, "what policy() returns")
     count = 1 + policy.contract.two_way
     figure = new_figure(7.5 * count, 4.8, title)
-    for withdraw, axes in enumerate(figure.subplots(1, count, squeeze=False)[0]):
-        draw_boundary(axes, policy, bool(withdraw))
+    draw_boundaries(figure.subplots(1, count, squeeze=False)[0], policy, Units.of(currency, unit))
     return figure
 
 
-def plot_expected_volume(policy: Policy, *, title: str | None = None) -> Figure:
+def plot_expected_volume(
+    policy: Policy,
+    *,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
+) -> Figure:
     """Each date's expected volume between its limits."""
     require_kind("policy", policy, Policy, "what policy() returns")
     figure = new_figure(7.5, 4.5, title)
-    _volume(figure.subplots(), policy)
+    _volume(figure.subplots(), policy, Units.of(currency, unit))
     return figure
 
 
-def plot_expected_inventory(policy: Policy, *, title: str | None = None) -> Figure:
-    """A store's expected inventory between its limits."""
+def plot_expected_inventory(
+    policy: Policy,
+    *,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
+) -> Figure:
+    """A store's expected inventory between its limits, with bands from a simulation."""
     require_kind("policy", policy, Policy, "what policy() returns")
     figure = new_figure(7.5, 4.5, title)
-    draw_inventory(figure.subplots(), policy)
+    draw_inventory(figure.subplots(), policy, Units.of(currency, unit), None)
     return figure
 
 
-def plot_banks(policy: Policy, *, title: str | None = None) -> Figure:
+def plot_banks(
+    policy: Policy,
+    *,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
+) -> Figure:
     """An agreement's expected banks after each year, and the settlement that moves them."""
     require_kind("policy", policy, Policy, "what policy() returns")
     figure = new_figure(13, 4.5, title)
     banks, settlement = figure.subplots(1, 2)
-    draw_banks(banks, policy)
-    draw_settlement(settlement, policy)
+    draw_banks(banks, policy, units := Units.of(currency, unit))
+    draw_settlement(settlement, policy, units)
     return figure
 
 
-def plot_delta(greeks: Greeks, *, by: Buckets = "month", title: str | None = None) -> Figure:
+def plot_delta(
+    greeks: Greeks,
+    *,
+    by: Buckets = "month",
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
+) -> Figure:
     """Deltas summed as `greeks.bucket_delta` sums them."""
     require_kind("greeks", greeks, Greeks, "what greeks() returns")
     figure = new_figure(7.5, 4.5, title)
-    _delta(figure.subplots(), greeks, by)
+    _delta(figure.subplots(), greeks, by, Units.of(currency, unit))
     return figure
 
 
-def plot_cash_flow(simulation: Simulation, *, title: str | None = None) -> Figure:
+def plot_cash_flow(
+    simulation: Simulation,
+    *,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
+) -> Figure:
     """The distribution of the discounted cash flow over the simulated paths."""
     require_kind("simulation", simulation, Simulation, "what Policy.simulate() returns")
     figure = new_figure(7.5, 4.5, title)
-    _cash_flow(figure.subplots(), simulation)
+    _cash_flow(figure.subplots(), simulation, Units.of(currency, unit))
     return figure
 
 
 def plot_report(
-    policy: Policy, greeks: Greeks, simulation: Simulation, *, title: str | None = None
+    policy: Policy,
+    greeks: Greeks,
+    simulation: Simulation,
+    *,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
 ) -> Figure:
     """The exercise boundary, expected volume, delta by month and cash flow on one page.
 
@@ -99,19 +145,22 @@ def plot_report(
     elif years_of(policy.contract):
         layout.insert(1, ["banks", "settlement"])
     figure = new_figure(13, 4.2 * len(layout), title)
-    panels = figure.subplot_mosaic(layout)
-    for name in {"take", "withdraw"} & panels.keys():
-        draw_boundary(panels[name], policy, name == "withdraw")
-    drawers = {"inventory": draw_inventory, "banks": draw_banks, "settlement": draw_settlement}
-    for name in drawers.keys() & panels.keys():
-        drawers[name](panels[name], policy)
-    _volume(panels["volume"], policy)
-    _delta(panels["delta"], greeks, "month")
-    _cash_flow(panels["cash"], simulation)
+    panels, units = figure.subplot_mosaic(layout), Units.of(currency, unit)
+    draw_boundaries(
+        [panels[name] for name in ("take", "withdraw") if name in panels], policy, units
+    )
+    if "inventory" in panels:
+        draw_inventory(panels["inventory"], policy, units, simulation)
+    if "banks" in panels:
+        draw_banks(panels["banks"], policy, units)
+        draw_settlement(panels["settlement"], policy, units)
+    _volume(panels["volume"], policy, units)
+    _delta(panels["delta"], greeks, "month", units)
+    _cash_flow(panels["cash"], simulation, units)
     return figure
 
 
-def _volume(axes: Axes, policy: Policy) -> None:
+def _volume(axes: Axes, policy: Policy, units: Units) -> None:
     (low, high), edges = policy.contract.volume_range, date_edges(axes, policy.contract)
     axes.stairs(high, edges, baseline=low, fill=True, color=PALE, label="limits")
     axes.stairs(policy.expected_volume, edges, baseline=None, color=BLUE, lw=1.6, label="expected")
@@ -119,13 +168,14 @@ def _volume(axes: Axes, policy: Policy) -> None:
     axes.autoscale(axis="y")
     amounts(
         axes.yaxis,
-        "injection (+) or withdrawal (−)" if policy.contract.two_way else "volume per date",
+        "injection less withdrawal" if policy.contract.two_way else "volume per date",
+        units.unit,
     )
     axes.set_title("Expected volume")
     legend_below(axes)
 
 
-def _delta(axes: Axes, greeks: Greeks, by: Buckets) -> None:
+def _delta(axes: Axes, greeks: Greeks, by: Buckets, units: Units) -> None:
     deltas = greeks.bucket_delta(by)
     axes.bar(range(len(deltas)), list(deltas.values()), width=0.7, color=BLUE)
     axes.axhline(0, color="black", lw=0.8)
@@ -136,11 +186,11 @@ def _delta(axes: Axes, greeks: Greeks, by: Buckets) -> None:
         range(len(deltas))[shown], labels[shown], **LITERAL, **(slant if len(deltas) > 5 else {})
     )
     axes.set_xlim(-margin, len(deltas) - 1 + margin)
-    amounts(axes.yaxis, "premium per unit of forward price")
+    amounts(axes.yaxis, "forwards for the holder to sell", units.unit)
     axes.set_title(f"Delta by {by if isinstance(by, str) else 'bucket'}")
 
 
-def _cash_flow(axes: Axes, simulation: Simulation) -> None:
+def _cash_flow(axes: Axes, simulation: Simulation, units: Units) -> None:
     cash = simulation.cash_flow
     low, fifth, last_fifth, high = np.quantile(cash, [0.002, 0.05, 0.95, 0.998])
     # A few extreme paths would squeeze the rest into one bar, so they join the end bars.
@@ -149,11 +199,12 @@ def _cash_flow(axes: Axes, simulation: Simulation) -> None:
     ends = low - pad, high + pad
     axes.hist(np.clip(cash, *ends), bins=51, range=ends, weights=shares, color=BLUE)
     digits = ",.0f" if max(abs(low), abs(high)) >= 1_000 else ".4g"
-    axes.axvline(simulation.mean, color=ORANGE, label=f"mean {simulation.mean:{digits}}")
+    error = f" ± {simulation.standard_error:{digits}} (standard error)" * (cash.size > 1)
+    axes.axvline(simulation.mean, color=ORANGE, label=f"mean {simulation.mean:{digits}}{error}")
     label = f"5% and 95%: {fifth:{digits}} and {last_fifth:{digits}}"
     axes.axvline(fifth, color=ORANGE, ls=":", label=label)
     axes.axvline(last_fifth, color=ORANGE, ls=":")
-    amounts(axes.xaxis, "discounted cash flow (the end bars hold the tails)")
+    amounts(axes.xaxis, "discounted cash flow, with the tails in the end bars", units.currency)
     axes.set_ylabel("% of paths")
     axes.set_title(f"Cash flow on {cash.size:,} paths")
-    legend_below(axes)
+    legend_below(axes, columns=1)

@@ -1,8 +1,7 @@
-"""Results as plain data and as text. The names in the data are those of the JSON report."""
+"""Results as plain data. The names in it are those of the JSON report."""
 
-import json
+import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,15 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.swing.contract import Swing
 from jaxswing.desk.deals.method_table import method_as_table
 from jaxswing.desk.deals.model_file import WRAPPERS
-from jaxswing.desk.files import Source
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.pricing.valuation import Valuation
 from jaxswing.risk.greeks import Greeks
+from jaxswing.risk.hedge import Hedge
 from jaxswing.risk.standard_errors import scatter
+from jaxswing.risk.volume_slopes import Slope
 
 AMOUNTS = ("premium", "error", "swap", "option", "intrinsic", "extrinsic", "volume_error")
-SHOWN_PRODUCTS = 400  # a year of days, but not of hours
 UNITS = {
     "delta": "per 1.0 added to every forward",
     "gamma": "change of delta for the same shift",
@@ -85,15 +84,9 @@ def greeks_fields(greeks: Greeks) -> dict[str, Any]:
         if errors is not None:
             fields["standard_errors"][f"{name}_by_month"] = getattr(errors, monthly)("month")
         is_quoted = isinstance(getattr(market, field), ForwardCurve)
-        fields[f"{name}_by_product"] = product_deltas(greeks, field) if is_quoted else None
+        fields[f"{name}_by_product"] = greeks.product_delta(field) if is_quoted else None
     by_date = dict(zip(date_names(contract), plain(greeks.delta), strict=True))
     return fields | {"delta_by_date": by_date}
-
-
-def product_deltas(greeks: Greeks, field: str = "forward") -> dict[str, float]:
-    curve = getattr(greeks.market, field)
-    assert isinstance(curve, ForwardCurve)
-    return dict(zip(curve.products, np.asarray(curve.quotes).tolist(), strict=True))
 
 
 def date_names(contract: AbstractContract) -> list[str]:
@@ -127,72 +120,13 @@ def flat(figures: dict[str, Any]) -> dict[str, float]:
     return found
 
 
-def as_text(report: dict[str, Any], valuation: Valuation, sources: Sequence[Source] = ()) -> str:
-    """The JSON report for a reader, with fewer digits and without the delta of each date."""
-    method = ", ".join(f"{key} = {json.dumps(value)}" for key, value in report["method"].items())
-    lines = [
-        f"{report['name']}: {report['dates']:,} dates from {report['first_date']} to "
-        f"{report['last_date']}, valued on {report['valuation_date']}",
-        f"method: {method}",
-        *map(str, sources),
-        "",
-        str(valuation),
-    ]
-    if rolling := report.get("rolling_intrinsic"):
-        paths = f"a standard error, on {rolling['paths']:,} paths"
-        lines += [
-            "",
-            "from the best fixed plan to the best policy",
-            _line("intrinsic", report["intrinsic"]),
-            _line("rolling", rolling["mean"], f"± {_figure(rolling['error'])} ({paths})"),
-            _line("premium", report["premium"], f"± {_figure(report['error'])}"),
-        ]
-    if bounds := report.get("bounds"):
-        lines += ["", f"bounds on {bounds['paths']:,} paths, with their standard errors"]
-        lines += [
-            _line(side, bounds[side], f"± {_figure(bounds[f'{side}_error'])}")
-            for side in ("lower", "upper")
-        ]
-        if bounds.get("grid_error"):
-            lines.append(
-                _line("grid error", bounds["grid_error"], "(by which the upper bound is raised)")
-            )
-    if greeks := report.get("greeks"):
-        errors = greeks.get("standard_errors", {})
-        single = flat({k: x for k, x in greeks.items() if "_by_" not in k and x is not errors})
-        lines += ["", "sensitivities" + ", with their standard errors" * bool(errors)]
-        lines += [_line(k, x, _give_or_take(errors, k) + unit(k)) for k, x in single.items()]
-        for name, *_ in DELTAS[: 1 + ("index_delta" in greeks)]:
-            lines += _delta_lines(name, greeks, errors.get(f"{name}_by_month", {}))
-    return "\n".join(lines)
+def hedge_fields(hedge: Hedge) -> dict[str, Any]:
+    return dataclasses.asdict(hedge) | {"remaining": hedge.remaining}
 
 
-def _delta_lines(name: str, greeks: dict[str, Any], errors: dict[str, float]) -> list[str]:
-    title, months = name.replace("_", " "), greeks[f"{name}_by_month"]
-    lines = ["", f"{title} by month"]
-    lines += [_line(month, delta, _give_or_take(errors, month)) for month, delta in months.items()]
-    products = {key: d for key, d in (greeks[f"{name}_by_product"] or {}).items() if d != 0}
-    if len(products) > SHOWN_PRODUCTS:
-        lines += ["", f"{len(products):,} products have a {title}; --json lists them"]
-    elif products and products.keys() != months.keys():
-        lines += ["", f"{title} by product"]
-        lines += [_line(product, delta) for product, delta in products.items()]
-    return lines
+def slope_fields(slopes: dict[str, Slope]) -> dict[str, Any]:
+    return {name: x._asdict() | {"is_corner": bool(x.is_corner)} for name, x in slopes.items()}
 
 
 def unit(name: str) -> str:
     return (UNITS | INDEX_UNITS).get(name.partition("[")[0], "per 1.0 of the parameter")
-
-
-def _give_or_take(errors: dict[str, float], name: str) -> str:
-    return f"± {_figure(errors[name])} " if name in errors else ""
-
-
-def _line(name: str, number: float | None, note: str = "") -> str:
-    return f"  {name} {_figure(number):>{max(26 - len(name), 0)}} {note}".rstrip()
-
-
-def _figure(number: float | None) -> str:
-    if number is None or not math.isfinite(number):
-        return "not finite"
-    return f"{number:,.2f}" if abs(number) >= 10 or number == 0 else f"{number:.4g}"

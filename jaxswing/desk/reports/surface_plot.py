@@ -10,34 +10,42 @@ from matplotlib.tri import Triangulation
 from jaxswing.checks import require_kind
 from jaxswing.contracts.inputs import bounds_pair
 from jaxswing.contracts.swing.surface import Surface
-from jaxswing.desk.reports.figures import Amounts, amounts, new_figure
+from jaxswing.desk.reports.figures import LITERAL, Amounts, amounts, new_figure
+from jaxswing.desk.units import Units, labelled
 from jaxswing.errors import InputError
 
 MAX_MESH, MAX_MAP = 41, 200
 
 
 def plot_surface(
-    surface: Surface, *, total: Sequence[float] | None = None, title: str | None = None
+    surface: Surface,
+    *,
+    total: Sequence[float] | None = None,
+    title: str | None = None,
+    currency: str | None = None,
+    unit: str | None = None,
 ) -> Figure:
     """The surface in perspective and as a contour map. `total` marks one (minimum, maximum)."""
     require_kind("surface", surface, Surface, "what surface() returns")
     if len(surface.totals) < 2:
         raise InputError("surface: the dates allow one total only, so there is nothing to draw")
+    currency, unit = Units.of(currency, unit)
     figure = new_figure(12, 5.2, title)
     solid: Any = figure.add_subplot(1, 2, 1, projection="3d")
     mesh, premiums = _triangles(surface, MAX_MESH)
     solid.plot_trisurf(mesh, premiums, cmap="viridis", edgecolor="#00000050", linewidth=0.25)
     solid.view_init(elev=24, azim=-68)
     solid.set_box_aspect(None, zoom=0.92)
-    amounts(solid.zaxis, "premium")
+    amounts(solid.zaxis, "premium", currency)
 
     flat = figure.add_subplot(1, 2, 2, aspect="equal")
     mesh, premiums = _triangles(surface, MAX_MAP)
     filled = flat.tricontourf(mesh, premiums, levels=14, cmap="viridis")
-    figure.colorbar(filled, ax=flat, label="premium", format=Amounts(), shrink=0.9)
+    bar = figure.colorbar(filled, ax=flat, format=Amounts(), shrink=0.9)
+    bar.set_label(labelled("premium", currency), **LITERAL)
     for axes in (solid, flat):
-        amounts(axes.xaxis, "total minimum")
-        amounts(axes.yaxis, "total maximum")
+        amounts(axes.xaxis, "total minimum", unit)
+        amounts(axes.yaxis, "total maximum", unit)
     if total is not None:
         bounds = bounds_pair("total", total)
         premium = float(surface(*bounds))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxswing.aliases import Buckets, Numbers, StatePart
+from jaxswing.books.totals import BookGreeks
 from jaxswing.calibration.result import Calibration
 from jaxswing.checks import require_kind
 from jaxswing.contracts.agreement.contract import SupplyAgreement
@@ -13,20 +14,25 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.custom.contract import CustomContract
 from jaxswing.contracts.swing.surface import Surface
 from jaxswing.contracts.volumes.bounds import PerDate
-from jaxswing.desk.reports import report
+from jaxswing.desk.reports import book_rows, report
 from jaxswing.desk.reports.agreement_report import by_year, years_of
 from jaxswing.errors import InputError
-from jaxswing.market.curve import ForwardCurve
+from jaxswing.market.calendar import period_labels
 from jaxswing.pricing.valuation import Valuation
+from jaxswing.risk.backtest import Backtest
 from jaxswing.risk.bounds import Bounds
 from jaxswing.risk.buckets import buckets
+from jaxswing.risk.explain import Explanation
 from jaxswing.risk.greeks import Greeks
+from jaxswing.risk.hedge import Hedge
 from jaxswing.risk.policy import Policy
 from jaxswing.risk.rolling import RollingIntrinsic
 from jaxswing.risk.simulation import Simulation
+from jaxswing.risk.volume_slopes import Slope
 
+Single = Valuation | Bounds | RollingIntrinsic | Surface | Explanation | Hedge
 Result = (
-    Valuation | Greeks | Policy | Simulation | Bounds | RollingIntrinsic | Surface | Calibration
+    Single | Greeks | BookGreeks | Policy | Simulation | Calibration | Backtest | dict[str, Slope]
 )
 
 
@@ -37,7 +43,8 @@ def table(
 
     Args:
         result: of `value`, `greeks`, `policy`, `simulate`, `bounds`, `rolling_intrinsic`,
-            `surface` or `calibrate`.
+            `surface`, `calibrate`, `greeks_book`, `volume_slopes`, `hedge`, `explain` or
+            `backtest`.
         by: for Greeks, a policy or a simulation: "date", a period such as "month", or one label
             per date. Greeks also take "product" and "index_product", an agreement's policy
             "contract_year", and a calibration "quote" or "parameter".
@@ -51,13 +58,27 @@ def table(
         return _simulation(result, by, contract)
     if isinstance(result, Calibration):
         return _calibration(result, by)
-    if not isinstance(result, Valuation | Bounds | RollingIntrinsic | Surface):
+    if isinstance(result, BookGreeks):
+        return _book(result, by)
+    if isinstance(result, Backtest):
+        return _backtest(result, by)
+    are_slopes = isinstance(result, dict) and all(isinstance(x, Slope) for x in result.values())
+    if not (isinstance(result, Single) or are_slopes):
         raise InputError(
-            "result: expected what value, greeks, policy, simulate, bounds, rolling_intrinsic, "
-            f"surface or calibrate returns, got {type(result).__name__}"
+            "result: expected what value, greeks, policy or another function of jaxswing returns, "
+            f"got {type(result).__name__}"
         )
     if by is not None:
         raise InputError(f"by: a {type(result).__name__} has one table only")
+    if isinstance(result, dict):
+        return pd.DataFrame.from_dict(report.slope_fields(result), orient="index").rename_axis(
+            "term"
+        )
+    if isinstance(result, Explanation):
+        return _frame("part", result.parts, amount=list(result.parts.values()))
+    if isinstance(result, Hedge):
+        volumes, prices = (list(x.values()) for x in (result.volumes, result.prices))
+        return _frame("product", result.volumes, volume=volumes, price=prices)
     if isinstance(result, Valuation):
         return _frame("figure", report.AMOUNTS, value=[getattr(result, a) for a in report.AMOUNTS])
     if isinstance(result, Bounds):
@@ -139,20 +160,45 @@ def _greeks(greeks: Greeks, by: Any) -> pd.DataFrame:
         return _frame("figure", figures, value=list(figures.values()), unit=units)
     if _is(by, "product") or _is(by, "index_product"):
         field = "forward" if by == "product" else "index"
-        if not isinstance(curve := getattr(market, field), ForwardCurve):
-            which = "" if field == "forward" else " as its index"
-            raise InputError(f"by: deltas by product need a market with a ForwardCurve{which}")
-        deltas = report.product_deltas(greeks, field)
-        return _frame("product", deltas, quote=np.array(curve.quotes), delta=list(deltas.values()))
+        deltas, quotes = greeks.product_delta(field), np.array(getattr(market, field).quotes)
+        return _frame("product", deltas, quote=quotes, delta=list(deltas.values()))
     if _is(by, "date"):
         forward = market.forwards(contract.times)
         return _by_date(contract, by, forward=forward, delta=greeks.delta)
-    columns = {"delta": greeks.bucket_delta(by)}
+    return _bucket_deltas(greeks, by)
+
+
+def _bucket_deltas(greeks: Greeks | BookGreeks, by: Any) -> pd.DataFrame:
+    columns: dict[str, dict[Any, float]] = {"delta": greeks.bucket_delta(by)}
     labels = list(columns["delta"])
     if isinstance(by, str) and (index := greeks.index_delta(by)):
         columns["index_delta"], labels = index, list(dict.fromkeys([*index, *labels]))
     filled = {name: [sums.get(x, 0.0) for x in labels] for name, sums in columns.items()}
     return _frame(by if isinstance(by, str) else "bucket", labels, **filled)
+
+
+def _book(book: BookGreeks, by: Any) -> pd.DataFrame:
+    if _is(by, "product") or _is(by, "index_product"):
+        deltas = book.product_delta("forward" if by == "product" else "index")
+        return _frame("product", deltas, delta=list(deltas.values()))
+    if by is not None:
+        return _bucket_deltas(book, "day" if _is(by, "date") else by)
+    rows = [book_rows.figures(*pair) for pair in zip(book.positions, book.contracts, strict=True)]
+    index = pd.Index([*range(len(rows)), "total"], name="contract")
+    return pd.DataFrame(book_rows.as_columns([*rows, book_rows.total(rows)]), index, dtype=float)
+
+
+def _backtest(run: Backtest, by: Any) -> pd.DataFrame:
+    flows = {"volume": run.volumes, "cash": run.cash_flows, "hedge": run.hedge_gains}
+    columns = {"spot": run.spots, **flows, "value": run.values, "error": run.errors}
+    columns |= {f"delta {label}": deltas for label, deltas in run.deltas.items()}
+    frame = pd.DataFrame(columns, pd.DatetimeIndex(run.days.astype("datetime64[s]"), name="date"))
+    if by is None or _is(by, "date"):
+        return frame
+    sums = {
+        name: "sum" if name in flows else "mean" if name == "spot" else "last" for name in columns
+    }
+    return frame.groupby(pd.Index(period_labels(run.days, by), name=by), sort=False).agg(sums)
 
 
 def _policy(policy: Policy, by: Any) -> pd.DataFrame:
@@ -215,6 +261,11 @@ def _simulation(simulation: Simulation, by: Any, contract: AbstractContract | No
     if not isinstance(contract, AbstractContract) or contract.terms.dates != dates:
         raise InputError(f"contract: needed to label the simulation's {dates:,} dates")
     means = {"mean_volume": simulation.mean_volume, "mean_cash_flow": simulation.mean_cash_flow}
+    if simulation.values is not None and _is(by, "date"):
+        means |= {
+            "expected_exposure": simulation.exposure(),
+            "exposure_95": simulation.exposure(0.95),
+        }
     return _by_date(contract, by, **means)
 
 
