@@ -99,7 +99,7 @@ QUICK = "nominated weeks", "plain store", "agreement"
 
 def daily_curve(day, prices):
     """The last dates' prices, as a curve of that day."""
-    return js.ForwardCurve(dict(zip(DAYS[-len(prices) :].astype(str), prices)), day)
+    return js.ForwardCurve(dict(zip(DAYS[-len(prices) :].astype(str), prices, strict=False)), day)
 
 
 def remaining(contract, day, volumes, *, spots=None, fixing=None, state=None):
@@ -111,7 +111,7 @@ def remaining(contract, day, volumes, *, spots=None, fixing=None, state=None):
         return contract.remaining(day, state)
     if isinstance(contract, js.Storage):
         held = contract.terms.opening
-        for keep, move in zip(contract.limits.keep, taken):
+        for keep, move in zip(contract.limits.keep, taken, strict=False):
             held = held * keep + move
         more |= {"injected": taken.clip(0).sum()} if contract.limits.caps else {}
         return contract.remaining(day, held, **more)
@@ -120,7 +120,7 @@ def remaining(contract, day, volumes, *, spots=None, fixing=None, state=None):
             return contract.remaining(day, taken.sum())
         return contract.remaining(day, taken[12:].sum(), max(13 - taken[:12].sum(), 0))
     if isinstance(contract.strike, js.Fixing) and contract.strike.of == "spot":
-        more["observed"] = dict(zip(DAYS[:past].astype(str), spots))
+        more["observed"] = dict(zip(DAYS[:past].astype(str), spots, strict=False))
     elif isinstance(contract.strike, js.Fixing) and day > DAYS[8]:
         more["fixings"] = {str(DAYS[8]): fixing}
     return contract.remaining(day, taken if past else 0, **more)

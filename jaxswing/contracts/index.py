@@ -34,7 +34,8 @@ class Index(StaticTerms):
 
     @staticmethod
     def read(fixing: Fixing, fixings: PerDate, stages: Times, calendar: Calendar) -> "Index":
-        """The checked index. An observation that is one of `stages` but for rounding becomes it."""
+        """The checked index. A time that is one of `stages` but for rounding becomes it."""
+        fixings = _snapped(fixings, stages, calendar)
         groups = np.flatnonzero(np.diff(fixings, prepend=-np.inf))
         times = fixings[groups]
         if fixing.observations is not None:

@@ -131,7 +131,8 @@ def _root(
         return Search(shifts, xp.stack([later, miss]), slope, search.prices + 1)
 
     # A plain strike starts at the money, so the contract's own may be a mere placeholder.
-    start = (forward - strike).mean() if problem.cash.fixing is None else 0 * level
+    is_plain = problem.cash.fixing is None and not problem.cash.tariff.READS_SPOT
+    start = (forward - strike).mean() if is_plain else 0 * level
     shifts = xp.stack([start - 2 * level, start - level, start])
     first = Search(shifts, 0 * shifts[:2], -side * most / 2, np.zeros((), np.int32))
     found = _loop(is_open, step, first)

@@ -11,16 +11,18 @@ from jaxtyping import Array, Float
 from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.holder import ByDate, Trajectory
-from jaxswing.engine.dynamics import Continuation, PerState
+from jaxswing.engine.dynamics import Continuation, Nodes, PerState
 from jaxswing.engine.value_function import BySweep, Date
 from jaxswing.errors import InputError
 from jaxswing.market.timeline import SECOND
+from jaxswing.methods.product.fixing_tree import FixingTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
-from jaxswing.pricing.indices import expected_on, readings_on
+from jaxswing.pricing.indices import at_states, expected_on, plan_of, readings_on, terms_of
 from jaxswing.pricing.payoffs import Paths, on_curves
 from jaxswing.pricing.strategy import AbstractStrategy, LearntStrategy
 from jaxswing.risk.deliveries import require_curves
 from jaxswing.risk.midway import decided_cash
+from jaxswing.risk.tree_strategy import TreeStrategy
 from jaxswing.shapes import AnyArray
 
 
@@ -62,22 +64,57 @@ def marks(
         )
         return on_curves(model, cash, forward, multipliers, index)
 
+    def worth_after(stage: Date, later: BySweep, nodes: Nodes) -> PerState:
+        following = jnp.minimum(stage + 1, cash.last)
+        shares = holder.dynamics.on(following).locate(trajectory.state[following])
+        return Continuation(later, nodes).weighted(shares).sum(axis=(0, 2))
+
+    def with_index(chain: FixingTree, stage: Date, later: BySweep) -> PerState:
+        """A policy heeds a new strike only once the old one is paid, but a value must at once."""
+        carried = plan_of(cash).carried
+        assert (
+            carried is not None and readings is not None and isinstance(model, AbstractFactorModel)
+        )
+
+        def at(stage: Date, later: BySweep, surprise: PerState) -> PerState:
+            score = chain.score_at(stage, paths[stage], surprise, carried.row[stage, 1] > 0)
+            return worth_after(stage, later, chain.locate(stage, paths[stage], score))
+
+        def by_new_index() -> PerState:
+            """The values assume that it is still to be fixed. The first to know it correct that."""
+            terms = terms_of(
+                model, cash, forward, jax.tree.map(lambda x: x[old + 1], carried.fixings)
+            )
+            assumed, first = (
+                at_states(model, cash, terms, cash.decided[stage], paths[stage]),
+                taken_up + 1,
+            )
+            values = strategy.values.at(first)
+            return at(first, values, readings[old]) - at(first, values, assumed)
+
+        old = carried.row[stage, 1]
+        fixed, taken_up = carried.taken_up[old + 1]
+        is_late = (fixed <= stage) & (fixed < taken_up) & (taken_up + 1 < cash.last)
+        found = at(stage, later, readings[old - 1])
+        return found + jax.lax.cond(is_late, by_new_index, lambda: 0 * found)
+
     def one_stage(_: None, stage: Date, later: BySweep) -> tuple[None, PerState]:
         stage = stage.astype(stages.dtype)
-        following = jnp.minimum(stage + 1, cash.last)
         if is_learnt and (has_event := holder.dynamics.has_event) is not None:
-            moved = strategy.values.continuation(stage, later)
-            later = jnp.where(has_event[stage], later, moved)
-        nodes = strategy.locate(stage, paths[stage], payoffs.memory_on(stage))
-        shares = holder.dynamics.on(following).locate(trajectory.state[following])
-        ahead = Continuation(later, nodes).weighted(shares).sum(axis=(0, 2)) + early[stage]
-        ahead = jnp.where(stage < cash.last, ahead, 0.0)
+            later = jnp.where(has_event[stage], later, strategy.values.continuation(stage, later))
+        if isinstance(strategy, TreeStrategy) and strategy.carrying is not None:
+            ahead = with_index(strategy.carrying, stage, later)
+        else:
+            ahead = worth_after(
+                stage, later, strategy.locate(stage, paths[stage], payoffs.memory_on(stage))
+            )
+        ahead = jnp.where(stage < cash.last, ahead + early[stage], 0.0)
         if not has_curves:
             return None, paid[stage] + ahead
         seen = on_curve(stage)
         is_open = (stages <= stage) & (cash.times >= cash.decided[stage] - SECOND)
         decided = cash.earned(quantities, seen, discount) * is_open[:, None].astype(paid.dtype)
-        net = seen.net - seen.mean[:, None] * is_learnt
+        net = seen.net - seen.mean[:, None] if is_learnt else seen.net
         swap = jnp.where(stages > stage, fixed, 0.0)[:, None] * net
         return None, ahead + (decided + swap).sum(axis=0)
 

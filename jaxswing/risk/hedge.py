@@ -112,14 +112,19 @@ def hedge(
     system = np.vstack([np.column_stack([target, matrix]), OWN_NOISE * usual * shares])
     volumes = np.linalg.lstsq(system[:, 1:], -system[:, 0], rcond=1e-9)[0]
 
-    bend = sum(curvature for _, curvature in risks)
-    gamma = float(np.linalg.norm(bend + np.transpose(bend)) / 8**0.5)
+    # A forward is convex in the factors too, so the products change the second derivatives.
+    bend, *bends = (_convexity(model, clock, x, days) for x in (own, *units))
+    bend += sum(curvature for _, curvature in risks)
+    before, gamma = (
+        float(np.linalg.norm(x + x.T) / 8**0.5)
+        for x in (bend, bend + np.tensordot(volumes, bends, 1))
+    )
     names = ["index " * of_index + product.name for of_index, product, _ in named]
     left = shares @ np.append(1.0, volumes)
     return Hedge(
         dict(zip(names, volumes.tolist(), strict=True)),
         {name: float(unit.prices.mean()) for name, unit in zip(names, units, strict=True)},
-        float(np.hypot(np.linalg.norm(target), gamma)),
+        float(np.hypot(np.linalg.norm(target), before)),
         float(np.linalg.norm(target + matrix @ volumes)),
         gamma,
         {label: float(left[slots == label].sum()) for label in sorted(set(slots.tolist()))},
@@ -165,12 +170,7 @@ def _risks(
             * deliveries.deltas(gradient_of(deliveries.priced(problem, moved))[0])
         )
 
-    # Spikes are rare and large, so no second derivative describes them.
-    factors, horizon = require_curves("hedge", model).factors, days / DAYS_PER_YEAR
-    logs = motion.exposures(horizon)[:, :factors] @ _root(
-        motion.covariance(horizon)[:factors, :factors]
-    )
-    logs *= np.clip(deliveries.times / horizon, 0.0, 1.0)[:, None]
+    logs = _log_moves(model, motion, days)
     level, rows = prices + motion.shift, []
     for log in logs.T:
         up, down = (deltas(level * np.exp(sign * BUMP * log) - motion.shift) for sign in (1, -1))
@@ -179,6 +179,25 @@ def _risks(
     moments = moments.astype("datetime64[s]" if contract.calendar.is_intraday else "datetime64[D]")
     holding = Holding(moments, deliveries.of_index, prices, deltas(prices))
     return holding, np.array(rows)
+
+
+def _log_moves(
+    model: AbstractModel, motion: Motion, days: int
+) -> Float[np.ndarray, "deliveries factors"]:
+    """What independent moves of unit variance add to the log prices over the whole horizon."""
+    # Spikes are rare and large, so no second derivative describes them.
+    factors, horizon = require_curves("hedge", model).factors, days / DAYS_PER_YEAR
+    root = _root(motion.covariance(horizon)[:factors, :factors])
+    alive = np.clip(motion.times / horizon, 0.0, 1.0)
+    return alive[:, None] * motion.exposures(horizon)[:, :factors] @ root
+
+
+def _convexity(
+    model: AbstractModel, clock: Calendar, holding: Holding, days: int
+) -> Float[np.ndarray, "factors factors"]:
+    motion = Motion.of(model, clock.years_to("dates", holding.moments), holding.of_index)
+    logs = _log_moves(model, motion, days)
+    return logs.T * holding.deltas * (holding.prices + motion.shift) @ logs
 
 
 def _in_hours(holding: Holding, clock: Calendar) -> Holding:

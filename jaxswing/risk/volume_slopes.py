@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxswing.checks import host_floats, is_traced, require
+from jaxswing.checks import host_floats, is_traced
 from jaxswing.contracts.base import AbstractContract, VolumeTerm
 from jaxswing.contracts.inputs import MAX_STEPS
 from jaxswing.contracts.lattice import Layout
@@ -31,8 +31,9 @@ from jaxswing.threads import in_threads
 
 # As shares of a term: a step that no corner is likely to fall in, and one that averages over jumps.
 SHORT, LONG = 1e-4, 0.01
-# A unit is too long a step past this share. It halves with each finer grid.
-LONGEST = 0.03
+# A unit is too long a step past the first share, which halves with each finer grid. It may reach
+# the second if that keeps the grids exact.
+LONGEST, EXACT_LONGEST = 0.03, 0.13
 # Grids get finer until two agree within the first share. Past the second, there is a warning.
 AGREED, DOUBTFUL = 0.005, 0.01
 # A slope is as good as 0 if doubling the term at that rate would add this share of the premium.
@@ -59,7 +60,7 @@ class Slope(NamedTuple):
     above: float  # what one more unit adds
     below: float  # what the last unit has added
     error: float  # of either, from the two finest grids that were tried
-    step: float  # if the premium can jump, the slopes are means over so many units; and else 0
+    step: float  # 0, unless the slopes are means over so many units to each side
 
     @property
     def is_corner(self) -> bool:
@@ -97,12 +98,10 @@ def volume_slopes(
             )
     if step is not None:
         given = host_floats("step", step)
-        require(
-            "step",
-            given,
-            (given >= SHORT) & (given <= 0.5) & (not given.ndim),
-            f"must be a share of the term, from {SHORT} to 0.5",
-        )
+        if given.ndim or not SHORT <= given <= 0.5:
+            raise InputError(f"step: must be a share of the term, {SHORT} to 0.5, got {step!r:.80}")
+    elif problem.is_sampled or problem.cash.times.dtype == np.float32:
+        step = LONG  # a shorter one would be lost in the noise
     task = Task("the volume slopes", PRICES_PER_TERM * len(names))
     announce_task(task, problem, terms_for(contract, model, method), progress)
     is_large = method is None and model.dim > 1 and not problem.is_sampled
@@ -113,41 +112,69 @@ def volume_slopes(
     }
 
 
+class Sides(NamedTuple):
+    """The slopes on one grid."""
+
+    above: float
+    below: float
+    across: float  # from two steps below to two above
+    premium: float
+
+
 class _Bumps(NamedTuple):
     model: AbstractModel
     market: Market
     method: AbstractMethod
 
     def slope(self, name: str, term: VolumeTerm, share: float | None) -> Slope:
-        share = LONG if share is None and term.can_jump else share
+        # Where the grids do not settle on a short step, their noise weighs less in a long one.
+        shares = [share] if share is not None else [LONG] if term.can_jump else [None, LONG]
+        tried = []
+        for each in shares:
+            tried.append(self._converged(term, each))
+            slope, size = min(tried, key=lambda found: found[0].error)
+            if slope.error <= DOUBTFUL * size:
+                return slope
+        warn(
+            f"volume_slopes: that of {name} may be off by {slope.error:.2g}, because finer "
+            "grids would take too long; a longer step= is steadier"
+        )
+        return slope
+
+    def _converged(self, term: VolumeTerm, share: float | None) -> tuple[Slope, float]:
+        """The slope on ever finer grids, and the size against which its error is judged."""
         span = 0.0 if share is None else float(share * term.size)
         own = (span, ACROSS) if span else (SHORT * term.size, BESIDE)
-        if not term.has_grid_along and self._is_exact(term, own[0]):
-            above, below, _ = self._sides(term, None, *own)
-            return Slope(above, below, 0.0, span)
-        found, error, size = np.full(2, np.nan), math.inf, 0.0
+        if not term.has_grid_along and self._is_exact(term, own[0], None):
+            found = self._sides(term, None, *own)
+            return Slope(found.above, found.below, 0.0, span), 0.0
+        earlier, slope, size = None, Slope(math.nan, math.nan, math.inf, span), 0.0
         for level, unit in enumerate(self._units(term)):
-            by_units = min(unit, LONGEST * term.size / 2**level), CURVED
-            *sides, premium = self._sides(
-                term, unit, *(own if span or term.has_grid_along else by_units)
-            )
-            size = np.nanmax([*np.abs(sides), NEGLIGIBLE * abs(premium) / term.size])
-            if not np.isnan(found).all() or np.isnan(sides).all():
-                error = np.nanmax([*np.abs(found - sides), 0.0])
-            found = np.array(sides)
-            if error <= AGREED * size:
+            is_own = bool(span) or term.has_grid_along
+            step, weights = own if is_own else (self._step(term, unit, level), CURVED)
+            found = self._sides(term, unit, step, weights)
+            size = np.nanmax([*np.abs(found[:2]), NEGLIGIBLE * abs(found.premium) / term.size])
+            if earlier is not None:
+                *errors, across = np.abs(np.subtract(found[:3], earlier[:3]))
+                slope = Slope(found.above, found.below, float(np.nanmax([*errors, 0.0])), span)
+                # Where the grids' noise hides any corner, the mean over both sides is steadier.
+                is_noisy = not is_own and slope.error > AGREED * size and not slope.is_corner
+                if is_noisy and across < slope.error:
+                    slope = Slope(found.across, found.across, float(across), 2 * step)
+            if slope.error <= AGREED * size:
                 break
-        if not error <= DOUBTFUL * size:
-            warn(
-                f"volume_slopes: that of {name} may be off by {error:.2g}, because finer grids "
-                "would take too long; a longer step= is steadier"
-            )
-        return Slope(float(found[0]), float(found[1]), float(error), span)
+            earlier = found
+        return slope, size
 
-    def _is_exact(self, term: VolumeTerm, step: float) -> bool:
+    def _step(self, term: VolumeTerm, unit: float, level: int) -> float:
+        """A whole unit, unless that is long."""
+        is_short = unit <= EXACT_LONGEST * term.size and self._is_exact(term, unit, unit)
+        return unit if is_short else min(unit, LONGEST * term.size / 2**level)
+
+    def _is_exact(self, term: VolumeTerm, step: float, unit: float | None) -> bool:
         for moved in (step * k for k in (1, 2, -1, -2)):
             with suppress(InfeasibleError):
-                if self._layout(term.moved(moved, None)).is_rounded:
+                if self._layout(term.moved(moved, unit)).is_rounded:
                     return False
         return True
 
@@ -172,10 +199,7 @@ class _Bumps(NamedTuple):
         while is_quick(steps := 2 * steps):
             yield widest / steps
 
-    def _sides(
-        self, term: VolumeTerm, unit: float | None, step: float, weights: Weights
-    ) -> tuple[float, ...]:
-        """The slopes above and below, and a premium."""
+    def _sides(self, term: VolumeTerm, unit: float | None, step: float, weights: Weights) -> Sides:
         problems = {}
         for count in {sign * k for k in weights for sign in (1, -1)}:
             with suppress(InfeasibleError):
@@ -191,7 +215,9 @@ class _Bumps(NamedTuple):
             sign * sum(weight * premiums.get(sign * k, math.nan) for k, weight in weights.items())
             for sign in (1, -1)
         )
-        return above / step + 0.0, below / step + 0.0, next(iter(premiums.values()), 0.0)
+        across = (premiums.get(2, math.nan) - premiums.get(-2, math.nan)) / 4
+        slopes = [change / step + 0.0 for change in (above, below, across)]
+        return Sides._make([*slopes, next(iter(premiums.values()), 0.0)])
 
     def _problem(self, contract: AbstractContract) -> Problem:
         return make_problem(contract, self.model, self.market, self.method).on_grid()

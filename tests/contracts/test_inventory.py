@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxswing as js
-from jaxswing.contracts.storage import contract as storage
+from jaxswing.contracts.storage import stated
 from tests.cases import days
 
 
@@ -52,7 +52,7 @@ def test_a_cycle_limit_is_checked_with_ratchets_too():
 
 @pytest.mark.parametrize("injection", [47.5, js.Ratchets([0, 61], [47.5, 23], kind="step")])
 def test_an_hourly_year_with_a_cycle_limit_is_not_laid_out_to_be_built(injection, monkeypatch):
-    monkeypatch.setattr(storage, "lay_out", lambda _: pytest.fail("the grid was made"))
+    monkeypatch.setattr(stated, "lay_out", lambda _: pytest.fail("the grid was made"))
     terms = {"capacity": 100, "withdrawal": 50, "loss": 1e-4, "opening": 30, "max_injected": 36_500}
     battery = js.Storage(np.arange(1, 8_761) / 8_760, injection=injection, **terms)
     assert battery.terms.reach[:, [1, 4_000, -1]].tolist() == [

@@ -121,7 +121,9 @@ def test_curves_from_spot_prices_are_the_conditional_means(model):
     """A swap's values then move as a martingale, and they equal a regression on all prices."""
     swap = swing(per_date=(1.0, 1.0), total=None)
     states = js.policy(swap, model, MARKET).sample(paths=1)[0]
-    both = np.array([model.multipliers(t, x[None])[:, 0] for t, x in zip(YEARS, states)])
+    both = np.array(
+        [model.multipliers(t, x[None])[:, 0] for t, x in zip(YEARS, states, strict=False)]
+    )
     prices = both.T * [FORWARD, np.full(COUNT, 20.3)]
     index = {"index": (DAYS, prices[1])} if model is SPREAD else {}
     run = js.backtest(swap, model, MARKET, (DAYS, prices[0]), **index)

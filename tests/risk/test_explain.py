@@ -89,7 +89,7 @@ def test_each_part_is_what_its_name_says():
     parts = {name: amount / -2 for name, amount in found.parts.items()}
     assert list(parts) == [
         *("cash settled", "time", "delta Jan-27", "delta Feb-27"),
-        *("gamma", "cross", "rate", "sigma[0]", "sigma[1]", "rest"),
+        *("gamma", "cross", "rate", "sigma[1]", "rest"),
     ]
     assert parts["cash settled"] == pytest.approx(-today.volume * (20.9 - 20.3) * growth)
     still = js.greeks(new, TWO, market(tuesday))
@@ -101,7 +101,7 @@ def test_each_part_is_what_its_name_says():
     assert parts["delta Feb-27"] == pytest.approx(0.3 * deltas["Feb-27"])
     assert parts["gamma"] == pytest.approx(float(still.gamma) * 0.3**2 / 2, rel=0.25)
     assert parts["sigma[1]"] == pytest.approx(0.02 * float(still.vega[1]), rel=0.05)
-    assert parts["sigma[0]"] == 0 and found.profit == found.change - found.parts["cash settled"]
+    assert found.profit == found.change - found.parts["cash settled"]
     assert desk.table(found)["amount"].sum() == pytest.approx(found.change)
 
 

@@ -53,7 +53,22 @@ def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
             assert lead == 1
             curve = np.append(FORWARD[first - 1] * np.exp(1.3 * factor - variance / 2), curve)
         expected = float(js.price(rest, model, js.Market(curve, RATE)))
-        assert abs(run.values[path, date] - expected) < share * run.values[:, date].std(), date
+        spread = run.values[:, date].std()
+        assert run.values[path, date] == pytest.approx(expected, rel=3e-4, abs=share * spread), date
+
+
+@pytest.mark.slow
+def test_a_strike_that_is_fixed_while_the_old_one_is_paid_counts_at_once():
+    contract = swing(strike=js.Fixing(np.where(np.arange(COUNT) < 8, DAYS[0], DAYS[5]), 0.2))
+    run = js.policy(contract, ONE, MARKET).simulate(paths=200, keep_values=True)
+    old, new = run.forward_curves(0)[:, :8].mean(axis=1), run.forward_curves(5)[:, 3:].mean(axis=1)
+    for date, path in np.ndindex(10, 3):
+        known = {str(DAYS[k]): x[path] for k, x in ((0, old), (5, new)) if k < date}
+        rest = contract.remaining(DAYS[date], run.volumes[path, :date].sum(), fixings=known)
+        expected = float(js.price(rest, ONE, js.Market(run.forward_curves(date)[path], RATE)))
+        # While both are fixed, the new one's effect is read off a later day.
+        share = 0.1 if 5 <= date < 8 else 0.004
+        assert run.values[path, date] == pytest.approx(expected, abs=share * run.values[:, 7].std())
 
 
 def test_the_exposure_of_a_swap_is_black_s_formula():

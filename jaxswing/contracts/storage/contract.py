@@ -156,6 +156,7 @@ class Storage(AbstractStore):
         least, most = -rates[:, 1].max(axis=1), rates[:, 0].max(axis=1)
         moves = inputs.committed_volumes(nominated, self.schedule, least, most, self.calendar)
         starts = np.stack([line.start for line in lines], axis=1)
+        starts[starts <= min(floor.min(), start)] = -np.inf  # such a table covers every inventory
         self.limits = StatedLimits(
             floor, ceiling, start, ends, knots, rates, starts, keep, caps, moves
         )
@@ -187,9 +188,11 @@ class Storage(AbstractStore):
             terms = limits.terms(self.calendar, searched=True).with_unit(unit)
             return replaced(self, limits=limits, terms=terms)
 
+        # The levels of a cap that renews are fitted afresh to each set of terms.
+        is_along = self._store is None or not self._store.renews
         has_steps = self._store is not None and bool(ratchet_steps(self._store)[0].size)
         return {
-            name: VolumeTerm(size, functools.partial(moved, name), True, has_steps)
+            name: VolumeTerm(size, functools.partial(moved, name), is_along, has_steps)
             for name, size in self.limits.sizes().items()
         }
 

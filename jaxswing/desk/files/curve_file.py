@@ -32,6 +32,8 @@ from jaxswing.market.products import Product
 
 LAYOUT = "encoding", "delimiter", "sheet", "header_row", "decimal", "date_order"
 
+CurveOption = str | int | bool | dt.time | PeakHours | ShapeWeights | FilePath | Holidays | None
+
 _hours_zone: ContextVar[str | None] = ContextVar("hours_zone", default=None)
 
 
@@ -150,14 +152,16 @@ def read_curve(
     return curve
 
 
-def read_curves(path: FilePath, **options: Any) -> list[ForwardCurve]:
+def read_curves(
+    path: FilePath, *, select: Selection | None = None, **options: CurveOption
+) -> list[ForwardCurve]:
     """The curve of each trade date in a file, in date order. The options are `read_curve`'s.
 
     A file with no column of trade dates holds one curve, whose date is in its name, as in
     "ng-2026-11-02.csv".
     """
     layout = {name: options[name] for name in LAYOUT if name in options}
-    table = rows.market_rows(_table(path, **layout), options.pop("select", None))
+    table = rows.market_rows(_table(path, **layout), select)
     found = headings.holding(table, headings.trade_date_columns(table), cells.is_moment)
     named = re.findall(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)", os.path.basename(path))
     if "trade_date" in options:
@@ -174,7 +178,7 @@ def read_curves(path: FilePath, **options: Any) -> list[ForwardCurve]:
             raise table.error(row, found[0], "the trade date is missing")
         by_day.setdefault(day, []).append(row)
     parts = ((cast(FilePath, table.keep(by_day[day])), day) for day in sorted(by_day))
-    return [read_curve(part, day, **options) for part, day in parts]
+    return [read_curve(part, day, **options) for part, day in parts]  # type: ignore[arg-type]
 
 
 def _table(source: FilePath | Table, **layout: Any) -> Table:

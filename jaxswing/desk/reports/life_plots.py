@@ -74,7 +74,7 @@ def plot_backtest(
         days[delivers],
         backtest.spots[delivers],
         color=BLUE,
-        marker="." * (delivers.sum() < 40) or None,
+        marker="." if delivers.sum() < 40 else None,
     )
     amounts(spot.yaxis, "spot price", units.price)
     volume.bar(days[delivers], backtest.volumes[delivers], width=1.0, color=BLUE, lw=0)

@@ -44,6 +44,11 @@ def test_the_json_report_keeps_its_names_and_equals_the_library(deal, capsys):
         "first_date": "2026-11-25",
         "last_date": "2026-12-06",
         "dates": 12,
+        "position": 1,
+        "position_value": pytest.approx(valuation.premium),
+        "currency": None,
+        "unit": None,
+        "nominations": [],
         "sources": [
             {
                 "content": "curve",
