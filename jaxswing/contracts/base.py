@@ -57,7 +57,8 @@ class VolumeTerm(NamedTuple):
     size: float  # of which a step is a share
     # The contract with so much added to the term, on a grid of that unit or else its default one.
     moved: Callable[[float, float | None], "AbstractContract"]
-    has_grid_along: bool = False  # whether the grid's points move smoothly with the term
+    # The same on a grid whose points move smoothly with the term, if there is one.
+    along: Callable[[float, float | None], "AbstractContract"] | None = None
     can_jump: bool = False  # whether the premium can
 
 

@@ -38,9 +38,9 @@ LONGEST, EXACT_LONGEST = 0.03, 0.13
 AGREED, DOUBTFUL = 0.005, 0.01
 # A slope is as good as 0 if doubling the term at that rate would add this share of the premium.
 NEGLIGIBLE = 0.01
-# Grids get no finer once a price takes this long. They start with these steps, if that is quick:
-# one of whole units, and one that moves with the term.
-MOST_SECONDS, FIRST_STEPS = 5.0, (32, 4)
+# Grids get no finer once a price takes this long. They start with these steps, if that is quick;
+# one that moves with the term needs fewer.
+MOST_SECONDS, FIRST_STEPS, FIRST_STEPS_ALONG = 5.0, 32, 4
 SMALLER_TREE = 0.7  # a slope needs fewer digits than a premium
 PRICES_PER_TERM = 20.0
 
@@ -127,11 +127,9 @@ class _Bumps(NamedTuple):
     method: AbstractMethod
 
     def slope(self, name: str, term: VolumeTerm, share: float | None) -> Slope:
-        # Where the grids do not settle on a short step, their noise weighs less in a long one.
-        shares = [share] if share is not None else [LONG] if term.can_jump else [None, LONG]
         tried = []
-        for each in shares:
-            tried.append(self._converged(term, each))
+        for found in self._attempts(term, LONG if share is None and term.can_jump else share):
+            tried.append(found)
             slope, size = min(tried, key=lambda found: found[0].error)
             if slope.error <= DOUBTFUL * size:
                 return slope
@@ -141,25 +139,43 @@ class _Bumps(NamedTuple):
         )
         return slope
 
-    def _converged(self, term: VolumeTerm, share: float | None) -> tuple[Slope, float]:
-        """The slope on ever finer grids, and the size against which its error is judged."""
+    def _attempts(self, term: VolumeTerm, share: float | None) -> Iterator[tuple[Slope, float]]:
+        """Slopes, the most direct first, each with the size against which its error is judged."""
         span = 0.0 if share is None else float(share * term.size)
-        own = (span, ACROSS) if span else (SHORT * term.size, BESIDE)
-        if not term.has_grid_along and self._is_exact(term, own[0], None):
-            found = self._sides(term, None, *own)
-            return Slope(found.above, found.below, 0.0, span), 0.0
-        earlier, slope, size = None, Slope(math.nan, math.nan, math.inf, span), 0.0
-        for level, unit in enumerate(self._units(term)):
-            is_own = bool(span) or term.has_grid_along
-            step, weights = own if is_own else (self._step(term, unit, level), CURVED)
+        step, weights = (span, ACROSS) if span else (SHORT * term.size, BESIDE)
+        if self._is_exact(term, step, None):
+            found = self._sides(term, None, step, weights)
+            yield Slope(found.above, found.below, 0.0, span), 0.0
+        along = term if term.along is None else term._replace(moved=term.along)
+        if not span:
+            if term.along is None or not self._layout(term.moved(0.0, None)).is_rounded:
+                yield self._refined(term, None, FIRST_STEPS)
+            else:
+                # Where bends coincide, a short step parts them into more than any grid holds. That
+                # loses value on both sides, so it would pass for a corner, or make one sharper.
+                slope, size = self._refined(along, (step, weights), FIRST_STEPS_ALONG)
+                gap = np.nan_to_num(abs(slope.above - slope.below))
+                yield slope._replace(error=max(slope.error, float(gap) / 2)), size
+        # The grids' noise weighs less in a long step.
+        span = span or float(LONG * term.size)
+        slope, size = self._refined(along, (span, ACROSS), FIRST_STEPS)
+        yield slope._replace(step=span), size
+
+    def _refined(
+        self, term: VolumeTerm, own: tuple[float, Weights] | None, steps: int
+    ) -> tuple[Slope, float]:
+        """On ever finer grids. Without a step of its `own`, the term moves by each grid's unit."""
+        earlier, slope, size = None, Slope(math.nan, math.nan, math.inf, 0.0), 0.0
+        for level, unit in enumerate(self._units(term, steps)):
+            step, weights = own or (self._step(term, unit, level), CURVED)
             found = self._sides(term, unit, step, weights)
             size = np.nanmax([*np.abs(found[:2]), NEGLIGIBLE * abs(found.premium) / term.size])
             if earlier is not None:
                 *errors, across = np.abs(np.subtract(found[:3], earlier[:3]))
-                slope = Slope(found.above, found.below, float(np.nanmax([*errors, 0.0])), span)
+                slope = Slope(found.above, found.below, float(np.nanmax([*errors, 0.0])), 0.0)
                 # Where the grids' noise hides any corner, the mean over both sides is steadier.
-                is_noisy = not is_own and slope.error > AGREED * size and not slope.is_corner
-                if is_noisy and across < slope.error:
+                is_noisy = not own and slope.error > AGREED * size and not slope.is_corner
+                if is_noisy and across < slope.error and not self._is_exact(term, step, unit):
                     slope = Slope(found.across, found.across, float(across), 2 * step)
             if slope.error <= AGREED * size:
                 break
@@ -178,12 +194,13 @@ class _Bumps(NamedTuple):
                     return False
         return True
 
-    def _units(self, term: VolumeTerm) -> Iterator[float]:
+    def _units(self, term: VolumeTerm, least: int) -> Iterator[float]:
         """Ever finer units: at least two, and then those that are quick."""
         contract = term.moved(0.0, None)
         assert isinstance(contract.terms, VolumeTerms)
         steps, widest = self._layout(contract).steps, contract.terms.widest or 1.0
-        steps = max(steps, FIRST_STEPS[term.has_grid_along])
+        while steps < least:
+            steps *= 2  # which keeps an exact grid exact
 
         def is_quick(steps: int) -> bool:
             try:

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import jaxswing as js
 from jaxswing import desk
+from jaxswing.contracts.grids.purchase import kink_grid
 from jaxswing.contracts.storage.kinks import kinks
 from jaxswing.contracts.terms import lay_out, probes
 from tests.cases import compilations, days
@@ -190,3 +191,24 @@ def test_an_hourly_year_with_ratchets_is_near_its_daily_twin():
         return price(store, MODEL, js.Market(3.0))
 
     assert premium(1) == pytest.approx(premium(24), rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_run_of_levels_that_rounds_past_zero_keeps_the_first_level():
+    """With 188 steps, 9.7 is a hair over 1,940 units, on a grid that is swept in blocks."""
+    times, model = np.arange(1, 41) / 365, js.GaussianFactors(1.1, 25.0)
+    market = js.Market(20 + 2 * np.sin(np.arange(40) / 4.3) + 0.6 * np.cos(np.arange(40) * 1.7))
+    terms = times, 20.1, (0.13, 1.07), (12.3, 17.9), times[[19, 39]]
+    coarse, fine = (
+        js.SupplyAgreement(*terms, make_up=2.7, take_or_pay=0.4, volume_steps=n) for n in (94, 188)
+    )
+    found = [
+        float(js.price(x, model, market, method=js.ProductTree(sizes=4))) for x in (coarse, fine)
+    ]
+    assert found[1] == pytest.approx(found[0], rel=1e-4)
+
+
+def test_a_grid_of_decimal_terms_starts_at_zero():
+    for high in np.arange(1, 400) / 10:
+        points = kink_grid(np.array([0.0, high]), 0.94 / 188, 4e-10, through=False)
+        assert (points[0], len(points)) == (0, round(high * 200) + 1)

@@ -58,10 +58,10 @@ def test_one_more_unit_a_day_of_a_strip_is_black_s_formula():
     assert np.isnan(found["per_date_min"].below)
 
 
-def ratchets(capacity=0.0, injection=0.0, withdrawal=0.0, max_injected=0.0, **more):
+def ratchets(capacity=0.0, injection=0.0, withdrawal=0.0, **more):
     rates = js.Ratchets([0, 9], np.array([1.37, 0.71]) + injection, kind="linear")
     terms = {"withdrawal": 1.83 + withdrawal, "capacity": 7.31 + capacity, "injection": rates}
-    return js.Storage(TIMES, max_injected=12.9 + max_injected, injection_fuel=0.01, **terms, **more)
+    return js.Storage(TIMES, injection_fuel=0.01, **terms, **more)
 
 
 def two_ranges(per_date_min=0.0, per_date_max=0.0, total_min=0.0, total_max=0.0, **more):
@@ -76,30 +76,52 @@ def two_years(per_date_max=0.0, annual_min=0.0, annual_max=0.0, make_up=0.0, **m
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("make", "steps", "names"),
+    ("make", "grid", "steps"),
     [
-        (ratchets, {"volume_steps": 48}, ["capacity", "injection", "withdrawal", "max_injected"]),
+        (
+            ratchets,
+            {"volume_steps": 400},
+            {"capacity": 0.05, "injection": 0.01, "withdrawal": 0.02},
+        ),
         (
             two_ranges,
             {"volume_steps": 1_000},
-            ["per_date_min", "per_date_max", "total_min", "total_max"],
+            {"per_date_min": 0.02, "per_date_max": 0.02, "total_min": 0.5, "total_max": 0.5},
         ),
         (
             two_years,
-            {"volume_steps": 100, "bank_levels": 24},
-            ["per_date_max", "annual_min", "annual_max"],
+            {"volume_steps": 94, "bank_levels": 24},
+            {"per_date_max": 0.005, "annual_min": 0.1, "annual_max": 0.1},
         ),
     ],
 )
-def test_they_are_within_a_hundredth_of_a_converged_difference(make, steps, names):
-    found = js.volume_slopes(make(), MODEL, MARKET, names, method=SMALL)
-    for name, slope in found.items():
+def test_they_are_within_a_hundredth_of_a_converged_difference(make, grid, steps):
+    found = js.volume_slopes(make(), MODEL, MARKET, list(steps), method=SMALL)
+    for name, step in steps.items():
         up, down = (
-            js.price(make(**{name: x}, **steps), MODEL, MARKET, method=SMALL) for x in (0.02, -0.02)
+            js.price(make(**{name: x}, **grid), MODEL, MARKET, method=SMALL) for x in (step, -step)
         )
-        assert (slope.above + slope.below) / 2 == pytest.approx(
-            float(up - down) / 0.04, rel=0.01
-        ), name
+        mean = (found[name].above + found[name].below) / 2
+        assert mean == pytest.approx(float(up - down) / (2 * step), rel=0.01), name
+
+
+@pytest.mark.parametrize(
+    "more", [{"capacity": 6.3}, pytest.param({"max_injected": 13.0}, marks=pytest.mark.slow)]
+)
+def test_a_tidy_store_s_sides_are_those_of_exact_grids(more):
+    """A short step splits its bends, and a grid that missed some would make each corner sharper."""
+    given = {"capacity": 6.0, "injection": 1.0, "withdrawal": 1.5} | more
+    names = ["max_injected"] if "max_injected" in more else ["injection", "withdrawal"]
+    found = js.volume_slopes(js.Storage(TIMES, **given), MODEL, MARKET, names, method=SMALL)
+    unit = 1 / (16 if "max_injected" in more else 200)
+    for name, slope in found.items():
+
+        def value(more, name=name):
+            terms = given | {name: given[name] + more}
+            store = js.Storage(TIMES, **terms, volume_steps=round(terms["withdrawal"] / unit))
+            return float(js.price(store, MODEL, MARKET, method=SMALL))
+
+        assert slope[:2] == sides(value, unit), name
 
 
 @pytest.mark.slow

@@ -68,7 +68,8 @@ def with_bands(
         return np.hstack([ends[0], points, ends[1]])
 
     points = with_spare(rule.before)
-    wanted = (points < before[:, 0, :1]), (points <= before[:, 1, -1:])
+    slack = rule.tolerance[:, None]
+    wanted = (points < before[:, 0, :1] - slack), (points <= before[:, 1, -1:] + slack)
     return dataclasses.replace(
         rule,
         before=points,

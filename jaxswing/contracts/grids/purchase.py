@@ -169,5 +169,6 @@ def kink_grid(
     """
     edges = distinct(edges, slack)
     pairs = zip(edges * (not through), edges[1:], strict=False)
-    runs = [np.arange(high - shift * unit, low, -unit) for low, high in pairs]
+    # Rounding must not carry a run past its lower edge, which its last point would then replace.
+    runs = [np.arange(high - shift * unit, low + 2 * slack, -unit) for low, high in pairs]
     return distinct(np.concatenate([edges, *runs]), slack)

@@ -182,17 +182,22 @@ class Storage(AbstractStore):
         return float(np.ptp(self.terms.entry_range())) or self.terms.widest, "usable capacity"
 
     def volume_terms(self) -> dict[str, VolumeTerm]:
-        def moved(name: str, step: float, unit: float | None) -> Storage:
-            # Only the searched grid holds the inventories at which the value bends.
+        def moved(name: str, searched: bool, step: float, unit: float | None) -> Storage:
             limits = self.limits.moved(name, step)
-            terms = limits.terms(self.calendar, searched=True).with_unit(unit)
+            terms = limits.terms(self.calendar, searched=searched).with_unit(unit)
             return replaced(self, limits=limits, terms=terms)
 
-        # The levels of a cap that renews are fitted afresh to each set of terms.
+        # The searched grid holds the inventories at which the value bends, and they move with the
+        # terms. But the levels of a cap that renews are fitted afresh to each set of terms.
         is_along = self._store is None or not self._store.renews
         has_steps = self._store is not None and bool(ratchet_steps(self._store)[0].size)
         return {
-            name: VolumeTerm(size, functools.partial(moved, name), is_along, has_steps)
+            name: VolumeTerm(
+                size,
+                functools.partial(moved, name, self._store is not None),
+                functools.partial(moved, name, True) if is_along else None,
+                has_steps,
+            )
             for name, size in self.limits.sizes().items()
         }
 
