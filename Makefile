@@ -32,6 +32,7 @@ site: $(VENV)/.installed
 # Runs the tutorial, and puts its pictures in docs.
 pictures: $(VENV)/.installed
 	$(BIN)/python -m tests.manual
+	$(BIN)/python -m jaxswing price examples/winter.toml --plot docs/report.png
 
 # Checks the premiums of tests/data with programs that share no code with the package.
 references: $(VENV)/.installed

@@ -66,6 +66,7 @@ nav:
       - risk.md
       - books.md
   - The desk:
+      - desk.md
       - command-line.md
       - deals.md
       - files.md

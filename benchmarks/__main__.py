@@ -2,9 +2,15 @@
 
 import sys
 
-from benchmarks import fixings, monte_carlo, peers, real_terms, speed
+from benchmarks import desk, fixings, monte_carlo, peers, real_terms, speed
 
-parts = speed.PARTS + real_terms.PARTS + fixings.PARTS + (monte_carlo.speed, monte_carlo.peers)
+parts = (
+    speed.PARTS
+    + real_terms.PARTS
+    + fixings.PARTS
+    + desk.PARTS
+    + (monte_carlo.speed, monte_carlo.peers)
+)
 met = speed.run_parts(parts, [])
 peers.main([])
 sys.exit(0 if met else 1)

@@ -15,6 +15,11 @@ RESULTS = (
     "jaxswing.calibration.result.Calibration",
     "jaxswing.calibration.result.Sensitivities",
     "jaxswing.calibration.history.Estimate",
+    "jaxswing.risk.volume_slopes.Slope",
+    "jaxswing.risk.nomination.Nomination",
+    "jaxswing.risk.hedge.Hedge",
+    "jaxswing.risk.explain.Explanation",
+    "jaxswing.risk.backtest.Backtest",
 )
 # A link that climbs out of docs/, such as one to an example or to the licence.
 # Two indices in a row, unless they are already in code or in an example.

@@ -91,7 +91,7 @@ def two_years(per_date_max=0.0, annual_min=0.0, annual_max=0.0, make_up=0.0, **m
         (
             two_years,
             {"volume_steps": 94, "bank_levels": 24},
-            {"per_date_max": 0.005, "annual_min": 0.1, "annual_max": 0.1},
+            {"per_date_max": 0.005, "annual_min": 0.02, "annual_max": 0.02},
         ),
     ],
 )
