@@ -162,7 +162,8 @@ def read_curves(
     """
     layout = {name: options[name] for name in LAYOUT if name in options}
     table = rows.market_rows(_table(path, **layout), select)
-    found = headings.holding(table, headings.trade_date_columns(table), cells.is_moment)
+    headed = headings.trade_date_columns(table)
+    found = headings.holding(table, headed, cells.is_moment) or headed
     named = re.findall(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)", os.path.basename(path))
     if "trade_date" in options:
         raise InputError("trade_date: every trade date is read, so leave it out")

@@ -46,6 +46,10 @@ def plot_surface(
     for axes in (solid, flat):
         amounts(axes.xaxis, "total minimum", unit)
         amounts(axes.yaxis, "total maximum", unit)
+    # Seen at an angle, more ticks would run into each other and into the labels.
+    solid.locator_params(nbins=3)
+    for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
+        axis.labelpad = 10
     if total is not None:
         bounds = bounds_pair("total", total)
         premium = float(surface(*bounds))

@@ -212,3 +212,12 @@ def test_no_result_replaces_an_input(capsys):
     command = ["backtest", deal(), "--history", history(), "--out", "spot.csv"]
     assert main(command) == 2 and "--out" in capsys.readouterr().err
     assert len(rows_of("spot.csv")) == len(DAYS)
+
+
+def test_a_curve_s_day_is_in_its_rows_or_its_name():
+    (curve,) = desk.read_curves(written("ng-2027-01-21.csv", "product,price\nFeb-27,19.2"))
+    assert (str(curve.valuation_date)[:10], curve.quotes.tolist()) == ("2027-01-21", [19.2])
+    with pytest.raises(js.InputError, match="no column holds trade dates"):
+        desk.read_curves(written("ng.csv", "product,price\nFeb-27,19.2"))
+    with pytest.raises(js.InputError, match="row 2, column 'trade date'"):
+        desk.read_curves(written("2027-01-21.csv", "trade date,product,price\nlate,Feb-27,19.2"))
