@@ -1,8 +1,9 @@
 """The change in a deal's value from one day to another, split by its causes.
 
 The later contract is valued on the earlier day's prices and model, and then one input after another
-takes its new value. Each step is explained by the mean of the derivatives along it, at its two ends
-and, for prices, at its middle too. What those miss is the rest.
+takes its new value. The prices' step is worked out in full, because a decision that is due today
+puts a kink in it. The parameters share one step, by the mean of the derivatives at its two ends.
+What those miss is the rest.
 """
 
 import dataclasses
@@ -39,7 +40,7 @@ from jaxswing.risk.deliveries import Deliveries
 from jaxswing.risk.first_order import Gradient, PerDate, gradient_of
 from jaxswing.risk.solution import held_problem
 
-EXPLAIN = GREEKS._replace(name="the explanation", prices=6 * GREEKS.prices)
+EXPLAIN = GREEKS._replace(name="the explanation", prices=5 * GREEKS.prices)
 
 Day = tuple[AbstractContract, AbstractModel, Market]
 Parts = dict[str, float]
@@ -122,7 +123,7 @@ def explain(
     prices, was = new.prices(same), old.prices(first)[places]
     moved = same._replace(prices=same.prices._replace(rate=first.prices.rate))
     still = _at_earlier_strikes(new.priced(moved, was), first, earlier, contract)
-    start, middle, end = (gradient_of(x)[0] for x in (still, _halfway(still, moved), moved))
+    start, end = gradient_of(still)[0], gradient_of(moved)[0]
 
     cash, value = growth * passed.cash, float(start[0])
     best = value + cash if passed.best is None else growth * passed.best
@@ -133,10 +134,10 @@ def explain(
         "nomination": value + cash - best,
     }
     deltas = by_product(new, old.deltas(yesterday)[places], prices - was, old_market, market)
-    at_start, at_middle, at_end = (_along(x, still, moved) for x in (start, middle, end))
+    linear = _along(start, still, moved)
     parts |= deltas | {
-        "gamma": (at_start + 4 * at_middle + at_end) / 6 - at_start,  # by Simpson's rule
-        "cross": at_start - math.fsum(deltas.values()),
+        "gamma": float(end[0]) - value - linear,
+        "cross": linear - math.fsum(deltas.values()),
     }
     if not eqx.tree_equal(same.prices.rate, moved.prices.rate):
         end, value = gradient_of(same)[0], float(end[0])
@@ -189,14 +190,6 @@ def _at_earlier_strikes(
 
 
 _mean_strikes = eqx.filter_jit(mean_strikes)
-
-
-def _halfway(start: Problem, end: Problem) -> Problem:
-    def mean(one: jax.Array, other: jax.Array) -> jax.Array:
-        return one if one is other or not eqx.is_inexact_array(one) else (one + other) / 2
-
-    cash, prices = jax.tree.map(mean, (start.cash, start.prices), (end.cash, end.prices))
-    return start._replace(cash=cash, prices=prices)
 
 
 def _along(found: Gradient, start: Problem, end: Problem) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxswing as js
-from jaxswing.contracts.storage import contract as storage
 from jaxswing.contracts.storage import grid as store_grid
+from jaxswing.contracts.storage import stated
 from jaxswing.contracts.terms import lay_out
 from tests import brute_force, oracle
 
@@ -191,7 +191,7 @@ def test_bounds_hold_and_raise_if_they_cross(monkeypatch):
     assert found.lower - 3 * found.lower_error <= 258.738 <= found.upper + 3 * found.upper_error
     assert 0 <= found.upper - found.lower < 2
     # With the rate as given and no kinks, the grid has no point between empty and full.
-    monkeypatch.setattr(storage, "cut_rates", lambda knots, rates, span: (knots, rates, None))
+    monkeypatch.setattr(stated, "cut_rates", lambda knots, rates, span: (knots, rates, None))
     monkeypatch.setattr(store_grid, "kinks", lambda volumes, low, high, most: np.array([low, high]))
     with pytest.raises(js.InputError, match="volume_steps: the lower bound.* is above the upper"):
         js.bounds(store(99_999, injection_fuel=0.01), MODEL, MARKET, paths=200)

@@ -64,7 +64,7 @@ def test_the_report_of_an_agreement(tmp_path, capsys, monkeypatch):
 
     assert main(["price", str(path)]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert ["for", "2026-11-29", "10.000"] in lines
+    assert ["for", "2026-11-29", "10"] in [line[:3] for line in lines]
     assert ["minimum", "bill", "20.000", "20.000"] in lines
 
     def refuse(*inputs, method):
@@ -72,10 +72,9 @@ def test_the_report_of_an_agreement(tmp_path, capsys, monkeypatch):
 
     monkeypatch.setattr(price_command, "policy", refuse)
     with pytest.warns(UserWarning, match="no volumes or banks: no room"):
-        arguments = dict.fromkeys(
-            ("plot", "out", "paths", "tolerance", "greeks", "bounds", "rolling", "spot_paths")
-        )
-        price_command.run(argparse.Namespace(deal=path, json=True, seed=0, **arguments))
+        parser = argparse.ArgumentParser()
+        price_command.add_arguments(parser)
+        price_command.run(parser.parse_args([str(path), "--json"]))
     assert json.loads(capsys.readouterr().out)["agreement"] is None
 
 
@@ -118,5 +117,7 @@ def test_a_fixing_and_nested_periods_keep_each_dates_figures():
     assert frame["forward"].tolist() == forward.tolist()
     assert frame["fixing"].tolist() == list(map(str, js.fixing_dates(days)))
     axes = desk.plot_exercise_boundary(policy).axes[0]
-    assert axes.get_title() == "When to take, at the expected period openings and strikes"
+    assert axes.get_title().endswith(
+        "above the trigger\n(at the expected period openings and strikes)"
+    )
     assert axes.collections[0].get_array().count() >= 4

@@ -89,7 +89,8 @@ def test_the_boundary_of_an_undated_seller_with_period_bounds(deal):
     contract = js.Swing(np.arange(1, 7) / 10, 3.0, (0, 1), (3, 4), side="sell", periods=periods)
     policy = js.policy(contract, deal.model, js.Market(3.0), method=deal.method)
     axes, colours = drawn(desk.plot_exercise_boundary(policy)).axes
-    assert colours.get_ylabel() == "sell when the spot is below"
+    assert axes.get_title().startswith("When to sell: the spot is below the trigger")
+    assert colours.get_ylabel() == "trigger price"
     assert axes.collections[0].get_array().count(axis=0).all(), "each date has a trigger"
     assert axes.get_ylim()[0] > -1
     assert desk.table(policy).index.name == "time"
