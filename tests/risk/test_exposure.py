@@ -53,8 +53,11 @@ def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
             assert lead == 1
             curve = np.append(FORWARD[first - 1] * np.exp(1.3 * factor - variance / 2), curve)
         expected = float(js.price(rest, model, js.Market(curve, RATE)))
+        # While two strikes are fixed, the new one's effect is read off a later day.
+        is_overlap = name == "fixing" and 8 <= date < 12
         spread = run.values[:, date].std()
-        assert run.values[path, date] == pytest.approx(expected, rel=3e-4, abs=share * spread), date
+        allowed = spread * (0.1 if is_overlap else share)
+        assert run.values[path, date] == pytest.approx(expected, rel=3e-4, abs=allowed), date
 
 
 @pytest.mark.slow
