@@ -1,9 +1,11 @@
 import gc
 import os
 import tempfile
+from pathlib import Path
 
 import jax
 import jaxlib
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -25,3 +27,12 @@ gc.set_threshold(50_000)
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxswing-tests-", ignore_cleanup_errors=True)
     os.environ["JAXSWING_CACHE"] = _cache.name
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs():
+    """Each program maps memory, and the compiler crashes at Linux's usual limit of 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()

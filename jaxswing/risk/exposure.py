@@ -13,7 +13,7 @@ from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.holder import ByDate, Trajectory
 from jaxswing.engine.dynamics import Continuation, Nodes, PerState
 from jaxswing.engine.value_function import BySweep, Date
-from jaxswing.errors import InputError
+from jaxswing.errors import InputError, warn
 from jaxswing.market.timeline import SECOND
 from jaxswing.methods.product.fixing_tree import FixingTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
@@ -135,6 +135,13 @@ def require_values(strategy: AbstractStrategy) -> None:
             "keep_values: a tree values the minimum volumes from forward curves, which this model "
             "lacks; use method=LeastSquares()"
         )
+    if isinstance(strategy, TreeStrategy) and strategy.carrying is not None:
+        carried = plan_of(strategy.cash).carried
+        if carried is not None and np.any(carried.overlaps):
+            warn(
+                "keep_values: a strike is fixed while an earlier one is still paid, and a tree's "
+                "values take it up late; until then they can be a few percent low"
+            )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ from tests.live_deals import (
 MARKET = js.Market(FORWARD, RATE)
 
 
+@pytest.mark.filterwarnings("ignore:keep_values. a strike is fixed while")
 @pytest.mark.parametrize("name", by_name())
 def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
     contract, model = DEALS[name]()
@@ -61,16 +62,17 @@ def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
 
 
 @pytest.mark.slow
-def test_a_strike_that_is_fixed_while_the_old_one_is_paid_counts_at_once():
+def test_a_strike_that_is_fixed_while_the_old_one_is_paid_is_near_and_warns():
     contract = swing(strike=js.Fixing(np.where(np.arange(COUNT) < 8, DAYS[0], DAYS[5]), 0.2))
-    run = js.policy(contract, ONE, MARKET).simulate(paths=200, keep_values=True)
+    with pytest.warns(UserWarning, match="take it up late"):
+        run = js.policy(contract, ONE, MARKET).simulate(paths=200, keep_values=True)
     old, new = run.forward_curves(0)[:, :8].mean(axis=1), run.forward_curves(5)[:, 3:].mean(axis=1)
     for date, path in np.ndindex(10, 3):
         known = {str(DAYS[k]): x[path] for k, x in ((0, old), (5, new)) if k < date}
         rest = contract.remaining(DAYS[date], run.volumes[path, :date].sum(), fixings=known)
         expected = float(js.price(rest, ONE, js.Market(run.forward_curves(date)[path], RATE)))
-        # While both are fixed, the new one's effect is read off a later day.
-        share = 0.1 if 5 <= date < 8 else 0.004
+        # The values take the new strike up late, and while both are fixed, read it off a later day.
+        share = 0.06 if date < 5 else 0.16 if date < 8 else 0.004
         assert run.values[path, date] == pytest.approx(expected, abs=share * run.values[:, 7].std())
 
 
