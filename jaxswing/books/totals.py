@@ -1,8 +1,8 @@
 """The Greeks of a book, netted by position."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +13,8 @@ from jaxswing.pricing.discrete import Refused
 from jaxswing.risk.greeks import Greeks
 from jaxswing.risk.hedge import Hedge, hedge
 from jaxswing.shapes import AnyArray
+
+Label = TypeVar("Label", bound=Hashable)
 
 
 def _total(name: str) -> Any:
@@ -70,11 +72,7 @@ class BookGreeks:
 
     def product_delta(self, curve: str = "forward") -> dict[str, float]:
         """The deltas by quoted product of the market's "forward" curve, or of its "index"."""
-        totals: dict[str, float] = {}
-        for position, one in zip(self.positions, self.contracts, strict=True):
-            for product, delta in one.product_delta(curve).items():
-                totals[product] = totals.get(product, 0.0) + position * delta
-        return totals
+        return self._netted(one.product_delta(curve) for one in self.contracts)
 
     def hedge(
         self, products: Sequence[str], *, index_products: Sequence[str] = (), days: int = 1
@@ -87,11 +85,15 @@ class BookGreeks:
         self, deltas: Callable[[Greeks, str], dict[Hashable, float]], by: str
     ) -> dict[str, float]:
         require_kind("by", by, str, "a period such as 'month'")
-        totals: dict[str, float] = {}
-        for position, one in zip(self.positions, self.contracts, strict=True):
-            for label, delta in deltas(one, by).items():
-                totals[str(label)] = totals.get(str(label), 0.0) + position * delta
+        totals = self._netted(deltas(one, by) for one in self.contracts)
         # Counted labels, as in "month 10", sort by their number.
         return dict(
             sorted(totals.items(), key=lambda item: (" " in item[0] and len(item[0]), item))
         )
+
+    def _netted(self, by_contract: Iterable[Mapping[Label, float]]) -> dict[str, float]:
+        totals: dict[str, float] = {}
+        for position, deltas in zip(self.positions, by_contract, strict=True):
+            for label, delta in deltas.items():
+                totals[str(label)] = totals.get(str(label), 0.0) + position * delta
+        return totals

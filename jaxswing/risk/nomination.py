@@ -48,11 +48,8 @@ def due_today(contract: AbstractContract) -> Int[np.ndarray, " count"]:
 
 
 def nominations(contract: AbstractContract, strategy: AbstractStrategy) -> list[Nomination]:
-    dates, found, progress = (
-        due_today(contract),
-        [],
-        Progress.at_start(strategy.cash, strategy.lattice),
-    )
+    dates, found = due_today(contract), []
+    progress = Progress.at_start(strategy.cash, strategy.lattice)
     has_price = isinstance(strategy.model, AbstractFactorModel) or strategy.likely is not None
     tolerance = np.array(1e-11 * contract.turnover)
     for date, stage in zip(dates.tolist(), contract.stages[dates].tolist(), strict=True):
