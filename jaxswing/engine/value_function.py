@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxswing.engine.chain import AbstractChain, AbstractLayeredChain, Values
 from jaxswing.engine.induction import Dates, by_layer, continuation, step_back
 from jaxswing.engine.rule import AbstractRule, Gains
-from jaxswing.numerics import only_if
+from jaxswing.numerics import only_if, shifted
 
 # Past this size, only every so many dates are kept, and each use recomputes those between.
 WHOLE_BYTES = 1e9
@@ -105,6 +105,52 @@ class ValueFunction(eqx.Module):
 
         dates = block * self.stride + jnp.arange(self.stride, dtype=block.dtype)
         return jax.lax.scan(back, self.kept[block], dates, reverse=True)[1]
+
+
+def read_through_forks(
+    chain: AbstractLayeredChain,
+    gains: tuple[Gains, Gains],
+    rule: AbstractRule,
+    final: BySweep,
+    read: Callable[[Date, Date, BySweep], Array],
+) -> Array:
+    """For each date, the sum of `read(date, branch, values)` over its branches, or of branch 0.
+
+    A table of every branch would be large, so the values are read as the induction meets them.
+    `gains` are the chain's own, and their slopes in a fork's extra state.
+    """
+    forks, renewals = chain.itinerary.forks, shifted(chain.renewals, -1, axis=0)
+    assert forks is not None
+    is_forked = jnp.zeros(len(renewals), bool).at[forks.dates].max(forks.inside)
+    opened = jax.lax.cummax(renewals)[forks.dates[:, 0]]
+    states, weights = jax.lax.map(chain.branches, opened)
+
+    def one_date(later: Array, date: Date) -> tuple[Array, Array]:
+        fork = jnp.argmax((forks.inside & (forks.dates == date)).any(axis=1))
+        slopes = jax.tree.map(lambda x: x[date], gains[1])
+
+        def one_branch(branch: Date, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            state, values = jnp.where(is_forked[date], states[fork, branch], 0.0), so_far[0][branch]
+
+            def back(values: Values, on: Dates) -> Values:
+                return _back(chain, date)(values, on._replace(gains=on.gains.plus(slopes, state)))
+
+            earlier = each_sweep(chain, gains[0], rule, date, values, back)
+            return so_far[0].at[branch].set(earlier), so_far[1] + read(date, branch, values)
+
+        def joined(values: Array) -> Array:
+            shares = weights[fork].reshape(len(values), 1, -1, *(1,) * len(rule.shape))
+            found = jnp.where(is_forked[date], (shares * values).sum(axis=0), values[0])
+            return jnp.broadcast_to(found, values.shape)
+
+        count = jnp.where(is_forked[date], len(later), 1).astype(date.dtype)
+        none = jnp.zeros_like(jax.eval_shape(read, date, date, final))
+        earlier, found = jax.lax.fori_loop(0 * count, count, one_branch, (later, none))
+        return only_if(is_forked[date] != is_forked[date - 1], joined, earlier), found
+
+    by_branch = jnp.broadcast_to(final, (states.shape[1], *final.shape))
+    dates = jnp.arange(len(renewals), dtype=jnp.int32)
+    return jax.lax.scan(one_date, by_branch, dates, reverse=True)[1]
 
 
 def _back(chain: AbstractChain, date: Date) -> Callable[[Values, Dates], Values]:

@@ -1,6 +1,7 @@
 """The prices, the forward curves and the contract's remaining value on simulated paths."""
 
 import dataclasses
+import functools
 
 import equinox as eqx
 import jax
@@ -12,13 +13,14 @@ from jaxswing.contracts.base import AbstractContract
 from jaxswing.contracts.cash import Payoffs
 from jaxswing.contracts.holder import ByDate, Trajectory
 from jaxswing.engine.dynamics import Continuation, Nodes, PerState
-from jaxswing.engine.value_function import BySweep, Date
-from jaxswing.errors import InputError, warn
+from jaxswing.engine.value_function import BySweep, Date, read_through_forks
+from jaxswing.errors import InputError
 from jaxswing.market.timeline import SECOND
 from jaxswing.methods.product.fixing_tree import FixingTree
 from jaxswing.models.base import AbstractFactorModel, AbstractModel
-from jaxswing.pricing.indices import at_states, expected_on, plan_of, readings_on, terms_of
-from jaxswing.pricing.payoffs import Paths, on_curves
+from jaxswing.pricing.flows import flows
+from jaxswing.pricing.indices import expected_on, plan_of, readings_on
+from jaxswing.pricing.payoffs import Paths, on_curves, on_tree
 from jaxswing.pricing.strategy import AbstractStrategy, LearntStrategy
 from jaxswing.risk.deliveries import require_curves
 from jaxswing.risk.midway import decided_cash
@@ -64,59 +66,17 @@ def marks(
         )
         return on_curves(model, cash, forward, multipliers, index)
 
-    def worth_after(stage: Date, later: BySweep, nodes: Nodes) -> PerState:
-        following = jnp.minimum(stage + 1, cash.last)
-        shares = holder.dynamics.on(following).locate(trajectory.state[following])
-        return Continuation(later, nodes).weighted(shares).sum(axis=(0, 2))
-
-    def with_index(chain: FixingTree, stage: Date, later: BySweep) -> PerState:
-        """A policy heeds a new strike only once the old one is paid, but a value must at once."""
-        carried = plan_of(cash).carried
-        assert (
-            carried is not None and readings is not None and isinstance(model, AbstractFactorModel)
-        )
-
-        def at(stage: Date, later: BySweep, surprise: PerState) -> PerState:
-            score = chain.score_at(stage, paths[stage], surprise, carried.row[stage, 1] > 0)
-            return worth_after(stage, later, chain.locate(stage, paths[stage], score))
-
-        def by_new_index() -> PerState:
-            """The values assume that it is still to be fixed. The first to know it correct that."""
-            terms = terms_of(
-                model, cash, forward, jax.tree.map(lambda x: x[old + 1], carried.fixings)
-            )
-            assumed, first = (
-                at_states(model, cash, terms, cash.decided[stage], paths[stage]),
-                taken_up + 1,
-            )
-            values = strategy.values.at(first)
-            return at(first, values, readings[old]) - at(first, values, assumed)
-
-        old = carried.row[stage, 1]
-        fixed, taken_up = carried.taken_up[old + 1]
-        is_late = (fixed <= stage) & (fixed < taken_up) & (taken_up + 1 < cash.last)
-        found = at(stage, later, readings[old - 1])
-        return found + jax.lax.cond(is_late, by_new_index, lambda: 0 * found)
-
-    def one_stage(_: None, stage: Date, later: BySweep) -> tuple[None, PerState]:
-        stage = stage.astype(stages.dtype)
-        if is_learnt and (has_event := holder.dynamics.has_event) is not None:
-            later = jnp.where(has_event[stage], later, strategy.values.continuation(stage, later))
-        if isinstance(strategy, TreeStrategy) and strategy.carrying is not None:
-            ahead = with_index(strategy.carrying, stage, later)
-        else:
-            ahead = worth_after(
-                stage, later, strategy.locate(stage, paths[stage], payoffs.memory_on(stage))
-            )
+    def one_stage(inputs: tuple[Date, PerState]) -> PerState:
+        stage, ahead = inputs
         ahead = jnp.where(stage < cash.last, ahead + early[stage], 0.0)
         if not has_curves:
-            return None, paid[stage] + ahead
+            return paid[stage] + ahead
         seen = on_curve(stage)
         is_open = (stages <= stage) & (cash.times >= cash.decided[stage] - SECOND)
         decided = cash.earned(quantities, seen, discount) * is_open[:, None].astype(paid.dtype)
         net = seen.net - seen.mean[:, None] if is_learnt else seen.net
         swap = jnp.where(stages > stage, fixed, 0.0)[:, None] * net
-        return None, ahead + (decided + swap).sum(axis=0)
+        return ahead + (decided + swap).sum(axis=0)
 
     none = jnp.zeros_like(cash.strike)
     if isinstance(model, AbstractFactorModel):
@@ -124,7 +84,59 @@ def marks(
         prices = (forward + model.shift)[:, None] * multipliers - model.shift
     else:
         prices = jax.vmap(model.payoff)(cash.times, paths, forward, none)
-    return prices, strategy.values.scan(one_stage, None)[1]
+    ahead = _values_ahead(strategy, paths, payoffs, trajectory, readings)
+    return prices, jax.lax.map(one_stage, (stages, ahead))
+
+
+def _values_ahead(
+    strategy: AbstractStrategy,
+    paths: Paths,
+    payoffs: Payoffs,
+    trajectory: Trajectory,
+    readings: Float[Array, "readings paths"] | None,
+) -> ByDate:
+    """The induction's value of the state that each stage leaves."""
+    cash, dynamics = strategy.cash, strategy.holder.dynamics
+
+    def worth(stage: Date, later: BySweep, nodes: Nodes) -> PerState:
+        following = jnp.minimum(stage + 1, cash.last)
+        shares = dynamics.on(following).locate(trajectory.state[following])
+        return Continuation(later, nodes).weighted(shares).sum(axis=(0, 2))
+
+    def plain(_: None, stage: Date, later: BySweep) -> tuple[None, PerState]:
+        stage = stage.astype(jnp.int32)
+        if isinstance(strategy, LearntStrategy) and (has_event := dynamics.has_event) is not None:
+            later = jnp.where(has_event[stage], later, strategy.values.continuation(stage, later))
+        nodes = strategy.locate(stage, paths[stage], payoffs.memory_on(stage))
+        return None, worth(stage, later, nodes)
+
+    if not isinstance(strategy, TreeStrategy) or strategy.carrying is None:
+        return strategy.values.scan(plain, None)[1]
+    carried, lattice = plan_of(cash).carried, strategy.lattice
+    assert carried is not None and readings is not None
+    rows = carried.row[:, 0]
+
+    def with_index(chain: FixingTree, stage: Date, later: BySweep) -> PerState:
+        """A decision needs the stage's own index alone, but a value needs the latest."""
+        score = chain.score_at(stage, paths[stage], readings[rows[stage] - 1], rows[stage] > 0)
+        return worth(stage.astype(jnp.int32), later, chain.locate(stage, paths[stage], score))
+
+    if plan_of(cash).forks is None:
+        own = functools.partial(with_index, strategy.carrying)
+        return strategy.values.scan(lambda _, *date: (None, own(*date)), None)[1]
+
+    # The strategy's own values take a new strike up only once the old one is paid.
+    chain, on_nodes = on_tree(strategy.tree, cash, strategy.curves.forward)
+    found = flows(on_nodes, strategy.curves.discount, cash, lattice)
+    assert isinstance(chain, FixingTree) and found.per_index is not None
+
+    def in_branch(stage: Date, branch: Date, later: BySweep) -> PerState:
+        row = rows[stage]
+        shares = chain.branch_shares(row, readings[row - 2], readings[row - 1])[:, branch]
+        return jnp.where(carried.overlaps[stage], shares, 1.0) * with_index(chain, stage, later)
+
+    gains, final = (found.gains, found.per_index), found.final_values(lattice)
+    return read_through_forks(chain, gains, lattice.rule, final, in_branch)
 
 
 def require_values(strategy: AbstractStrategy) -> None:
@@ -135,13 +147,6 @@ def require_values(strategy: AbstractStrategy) -> None:
             "keep_values: a tree values the minimum volumes from forward curves, which this model "
             "lacks; use method=LeastSquares()"
         )
-    if isinstance(strategy, TreeStrategy) and strategy.carrying is not None:
-        carried = plan_of(strategy.cash).carried
-        if carried is not None and np.any(carried.overlaps):
-            warn(
-                "keep_values: a strike is fixed while an earlier one is still paid, and a tree's "
-                "values take it up late; until then they can be a few percent low"
-            )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

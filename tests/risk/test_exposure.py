@@ -1,5 +1,7 @@
 """Prices, forward curves and remaining values on simulated paths, against repricing."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -15,6 +17,7 @@ from tests.live_deals import (
     ONE,
     RATE,
     TODAY,
+    TWO,
     YEARS,
     by_name,
     remaining,
@@ -24,7 +27,12 @@ from tests.live_deals import (
 MARKET = js.Market(FORWARD, RATE)
 
 
-@pytest.mark.filterwarnings("ignore:keep_values. a strike is fixed while")
+def as_nominated(contract, date, volume):
+    """A policy does not heed the next strike, so a value is that of the volume which it chose."""
+    bounds = [np.where(np.arange(COUNT) == date, volume, x) for x in (0.4, 3.1)]
+    return swing(strike=contract.strike, per_date=bounds)
+
+
 @pytest.mark.parametrize("name", by_name())
 def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
     contract, model = DEALS[name]()
@@ -38,7 +46,7 @@ def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
         if name.startswith("spikes") and policy.sample(key=5, paths=5)[path, date, -1] > 1e-3:
             continue  # a model that starts on that day has no spike under way
         rest = remaining(
-            contract,
+            as_nominated(contract, date, run.volumes[path, date]) if name == "fixing" else contract,
             day,
             run.volumes[path],
             spots=run.prices[path],
@@ -54,26 +62,27 @@ def test_the_values_on_paths_are_the_premiums_of_what_remains(name):
             assert lead == 1
             curve = np.append(FORWARD[first - 1] * np.exp(1.3 * factor - variance / 2), curve)
         expected = float(js.price(rest, model, js.Market(curve, RATE)))
-        # While two strikes are fixed, the new one's effect is read off a later day.
-        is_overlap = name == "fixing" and 8 <= date < 12
-        spread = run.values[:, date].std()
-        allowed = spread * (0.1 if is_overlap else share)
+        allowed = share * run.values[:, date].std()
         assert run.values[path, date] == pytest.approx(expected, rel=3e-4, abs=allowed), date
 
 
 @pytest.mark.slow
-def test_a_strike_that_is_fixed_while_the_old_one_is_paid_is_near_and_warns():
-    contract = swing(strike=js.Fixing(np.where(np.arange(COUNT) < 8, DAYS[0], DAYS[5]), 0.2))
-    with pytest.warns(UserWarning, match="take it up late"):
-        run = js.policy(contract, ONE, MARKET).simulate(paths=200, keep_values=True)
-    old, new = run.forward_curves(0)[:, :8].mean(axis=1), run.forward_curves(5)[:, 3:].mean(axis=1)
-    for date, path in np.ndindex(10, 3):
-        known = {str(DAYS[k]): x[path] for k, x in ((0, old), (5, new)) if k < date}
-        rest = contract.remaining(DAYS[date], run.volumes[path, :date].sum(), fixings=known)
-        expected = float(js.price(rest, ONE, js.Market(run.forward_curves(date)[path], RATE)))
-        # The values take the new strike up late, and while both are fixed, read it off a later day.
-        share = 0.06 if date < 5 else 0.16 if date < 8 else 0.004
-        assert run.values[path, date] == pytest.approx(expected, abs=share * run.values[:, 7].std())
+@pytest.mark.parametrize("model", [ONE, TWO], ids=["one factor", "two factors"])
+def test_values_heed_both_strikes_while_one_is_paid_and_the_next_is_fixed(model):
+    fixed, firsts, stops = [0, 5, 14], [0, 8, 16], [8, 16, COUNT]
+    contract = swing(strike=js.Fixing(np.repeat(DAYS[fixed], np.subtract(stops, firsts)), 0.2))
+    run = js.policy(contract, model, MARKET).simulate(paths=200, keep_values=True)
+    indices = {
+        day: run.forward_curves(day)[:, first - day : stop - day].mean(axis=1)
+        for day, first, stop in zip(fixed, firsts, stops, strict=True)
+    }
+    for date, path in itertools.product([0, 4, 5, 6, 7, 8, 14, 15, 16], range(3)):
+        known = {str(DAYS[day]): x[path] for day, x in indices.items() if day < date}
+        taken, volume = run.volumes[path, :date].sum(), run.volumes[path, date]
+        rest = as_nominated(contract, date, volume).remaining(DAYS[date], taken, fixings=known)
+        expected = float(js.price(rest, model, js.Market(run.forward_curves(date)[path], RATE)))
+        allowed = 0.004 * run.values[:, date].std()
+        assert run.values[path, date] == pytest.approx(expected, rel=3e-4, abs=allowed), date
 
 
 def test_the_exposure_of_a_swap_is_black_s_formula():

@@ -109,8 +109,7 @@ class Crossing(NamedTuple):
         A branch is a level of what the new score does not tell of the old one.
         """
         law, old_law, axis = self.law, self.old_law, level_axis(moves)
-        told = (self.exposure * self.old_shear).sum() * old_law.gaussian / law.deviation
-        stretch = moves.spacing * jnp.sqrt(jnp.maximum(1 - told**2, 1e-6))
+        told, stretch = self._told(moves)
         own = stretch * jnp.asarray(axis.points, told.dtype)
         paid = old_law.surprise(told * law.levels(moves)[None] + own[:, None])
 
@@ -123,6 +122,19 @@ class Crossing(NamedTuple):
         spread = jnp.full((1, 1), (told / stretch) ** 2 * variance)
         weights = rows(axis, mean, spread, old_law.deviation * stretch)
         return jnp.repeat(paid, moves.nodes, axis=1), weights.reshape(-1, len(own)).T
+
+    def branch_shares(
+        self, moves: ProductGrid, old: Float[Array, " count"], new: Float[Array, " count"]
+    ) -> Float[Array, "count branches"]:
+        """The weights that interpolate between the branches, at these surprises of both indices."""
+        (told, stretch), exact = self._told(moves), jnp.zeros((1, 1), old.dtype)
+        own = (self.old_law.score(old) - told * self.law.score(new)) / stretch
+        return rows(level_axis(moves), own[None], exact, self.old_law.deviation * stretch)[0]
+
+    def _told(self, moves: ProductGrid) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The slope of the old score in the new, and the scale of the branches."""
+        told = (self.exposure * self.old_shear).sum() * self.old_law.gaussian / self.law.deviation
+        return told, moves.spacing * jnp.sqrt(jnp.maximum(1 - told**2, 1e-6))
 
     def _onto_nodes(self, moves: ProductGrid) -> Callable[[AtPoints], Float[Array, "levels rest"]]:
         """From values at the points, their means over the cells, at each level of the old score."""

@@ -122,6 +122,11 @@ class FixingTree(AbstractLayeredChain):
     def branches(self, number: Number) -> tuple[Float[Array, "branches nodes"], ...]:
         return jax.tree.map(lambda x: x[number], self.crossings).branches(self.moves)
 
+    def branch_shares(
+        self, number: Number, old: PerPath, new: PerPath
+    ) -> Float[Array, "count branches"]:
+        return jax.tree.map(lambda x: x[number], self.crossings).branch_shares(self.moves, old, new)
+
     def score_at(
         self, date: Date, states: States, surprise: PerPath, held: Bool[Array, ""]
     ) -> PerPath:
