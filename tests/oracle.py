@@ -79,7 +79,10 @@ def storage_program(
     injection_cost=0.0,
     withdrawal_cost=0.0,
     discount=1.0,
+    caps=(),
 ):
+    """Each of `caps` is a first date, a last date, and the most that they inject."""
+
     def at(values, k):
         return np.broadcast_to(values, len(spots))[k]
 
@@ -93,6 +96,7 @@ def storage_program(
             limits[into], limits[out] = (0, at(injection, k)), (0, at(withdrawal, k))
             row = dict.fromkeys(past, 1) | {v + count: -1 for v in past}
             rows.append((row, at(minimum, k) - opening, at(capacity, k) - opening))
+            rows += [(dict.fromkeys(past[a:], 1), 0, cap) for a, last, cap in caps if last == k]
             if k == len(layers) - 1:
                 rows.append((row, closing[0] - opening, closing[1] - opening))
     return _maximise(gains, limits, rows)

@@ -6,7 +6,7 @@ that its actions earn. It also reads its state from the names that a user gives.
 
 import datetime as dt
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -51,15 +51,20 @@ class Moved(NamedTuple):
     after: Lattice
 
 
+# The contract with so much added to a term, on a grid of that unit or else its default one.
+Bump = Callable[[float, float | None], "AbstractContract"]
+Snapped = tuple[Bump, float]  # for terms that are whole in this unit
+
+
 class VolumeTerm(NamedTuple):
     """A limit on volumes that can be moved, such as a capacity."""
 
     size: float  # of which a step is a share
-    # The contract with so much added to the term, on a grid of that unit or else its default one.
-    moved: Callable[[float, float | None], "AbstractContract"]
-    # The same on a grid whose points move smoothly with the term, if there is one.
-    along: Callable[[float, float | None], "AbstractContract"] | None = None
+    moved: Bump
+    along: Bump | None = None  # on a grid whose points move smoothly with the term
     can_jump: bool = False  # whether the premium can
+    # For about this unit and a side, 1 or −1: nearby whole terms with the same slope, best first.
+    snapped: Callable[[float, int], Iterator[Snapped]] | None = None
 
 
 def other_deal(term: str) -> InputError:

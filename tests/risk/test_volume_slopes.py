@@ -37,6 +37,87 @@ def test_a_certain_store_has_the_slopes_of_its_linear_program(terms):
         assert slope.is_corner == (terms[0] == 6)
 
 
+def capped_program(limits):
+    return storage_program(
+        *certain_chain(FORWARD),
+        capacity=limits.capacity,
+        minimum=limits.minimum,
+        injection=limits.rates[:, 0, 0],
+        withdrawal=limits.rates[:, 1, 0],
+        opening=limits.opening,
+        closing=limits.closing,
+        caps=[(cap.first, cap.stop - 1, cap.high) for cap in limits.caps],
+    )
+
+
+def daily_cycles(cap=3.63, **terms):
+    usual = {"capacity": 2.92, "injection": 1.251, "withdrawal": 1.455}
+    caps = [(TIMES[k], TIMES[k + 9], cap) for k in range(0, 40, 10)]
+    return js.Storage(TIMES, max_injected=caps, **usual | terms)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda: daily_cycles(capacity=2.91, opening=1.17, closing=(0.83, 2.9), minimum=0.21),
+        lambda: js.Storage(
+            TIMES, capacity=7.31, injection=1.137, withdrawal=2.071, max_injected=12.9
+        ),
+    ],
+    ids=["on a corner", "one cycle limit"],
+)
+def test_an_untidy_store_with_caps_has_the_slopes_of_its_linear_program(store):
+    limits = store().limits
+    found = js.volume_slopes(store(), STILL, MARKET, method=js.ProductTree(sizes=4))
+    for name, slope in found.items():
+        assert slope[:2] == sides(lambda x, name=name: capped_program(limits.moved(name, x))), name
+        assert slope.step == 0
+
+
+@pytest.mark.parametrize(("capacity", "side"), [(2.92, -1), (2.90, 1), (2.91, 1), (2.91, -1)])
+def test_whole_limits_keep_their_side_of_a_corner_that_is_nearer_than_a_unit(capacity, side):
+    """Two withdrawals of 1.455 empty a store of 2.91, and the unit is over 0.06."""
+    limits = daily_cycles(capacity=capacity).limits
+    whole, unit = next(limits.snapped("withdrawal", 0.06, side))
+    counts = np.concatenate([whole.capacity, whole.rates.ravel(), [whole.caps[0].high]]) / unit
+    assert counts == pytest.approx(np.rint(counts))
+    found, expected = (
+        (capped_program(x.moved("withdrawal", step)) - capped_program(x)) / step
+        for x, step in ((whole, unit), (limits, side * 1e-5))
+    )
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
+def weeks(per_date=(0.37, 3.13), week=(6.3, 17.7), total=(40.3, 61.9), **more):
+    periods = [(TIMES[k], TIMES[k + 6], *week) for k in range(0, 28, 7)]
+    return js.Swing(TIMES[:28], 20.3, per_date, total, periods=periods, **more)
+
+
+@pytest.mark.slow
+def test_a_week_s_corner_is_that_of_a_fine_exact_grid():
+    def value(more, steps=32):
+        contract = weeks((1, 3), (9, 17 + more), (44, 58), volume_steps=steps)
+        return float(js.price(contract, MODEL, js.Market(FORWARD[:28]), method=SMALL))
+
+    deal = weeks((1, 3), (9, 17), (44, 58)), MODEL, js.Market(FORWARD[:28])
+    slope = js.volume_slopes(*deal, "periods_max", method=SMALL)["periods_max"]
+    assert slope[:2] == sides(value, 1 / 16) and slope.is_corner
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("contract", "terms"),
+    [(weeks, [0.37, 3.13, 6.3, 17.7, 40.3, 61.9]), (daily_cycles, [2.92, 1.251, 1.455, 3.63])],
+)
+def test_the_terms_times_their_slopes_add_up_to_the_premium(contract, terms):
+    """Doubling every limit doubles the premium, so this is Euler's identity."""
+    deal = contract(), MODEL, js.Market(FORWARD[: contract().terms.dates])
+    slopes = js.volume_slopes(*deal).values()
+    parts = np.array([(slope.above + slope.below) / 2 for slope in slopes]) * terms
+    assert parts.sum() == pytest.approx(float(js.price(*deal)), abs=0.003 * np.abs(parts).sum())
+
+
 def test_a_swing_s_corners_are_those_of_its_linear_program():
     found = js.volume_slopes(js.Swing(TIMES, 20.4, (1, 3), (84, 100)), STILL, MARKET, method=SMALL)
     assert list(found) == ["per_date_min", "per_date_max", "total_min", "total_max"]

@@ -67,6 +67,8 @@ def choose_grain(option: Volumes) -> Grain:
         else np.array([widest / option.volume_steps])
     )
     scores = _scores(option, units)
+    if option.periods:
+        scores[:, option.least_phases > PHASES] = np.inf
     is_cheap = _score(exact_work / EXACT_PREFERENCE, 0.0) <= scores.min()
     return exact if is_cheap else _best(units, scores)
 

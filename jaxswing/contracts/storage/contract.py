@@ -3,7 +3,7 @@
 import dataclasses
 import datetime as dt
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import equinox as eqx
 import numpy as np
@@ -22,7 +22,7 @@ from jaxswing.aliases import (
 )
 from jaxswing.checks import floats, is_traced, known_numbers, require, require_at_least
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import Gone, VolumeTerm
+from jaxswing.contracts.base import Gone, Snapped, VolumeTerm
 from jaxswing.contracts.cash import Cash, PerQuantity
 from jaxswing.contracts.schedule import Schedule, read_schedule
 from jaxswing.contracts.storage.grid import StoreTerms
@@ -182,23 +182,34 @@ class Storage(AbstractStore):
         return float(np.ptp(self.terms.entry_range())) or self.terms.widest, "usable capacity"
 
     def volume_terms(self) -> dict[str, VolumeTerm]:
-        def moved(name: str, searched: bool, step: float, unit: float | None) -> Storage:
-            limits = self.limits.moved(name, step)
+        stated = self.limits
+
+        def moved(
+            name: str, searched: bool, step: float, unit: float | None, start: StatedLimits = stated
+        ) -> Storage:
+            limits = start.moved(name, step)
             terms = limits.terms(self.calendar, searched=searched).with_unit(unit)
             return replaced(self, limits=limits, terms=terms)
+
+        def snapped(name: str, unit: float, side: int) -> Iterator[Snapped]:
+            for limits, own in stated.snapped(name, unit, side):
+                yield functools.partial(moved, name, True, start=limits), own
 
         # The searched grid holds the inventories at which the value bends, and they move with the
         # terms. But the levels of a cap that renews are fitted afresh to each set of terms.
         is_along = self._store is None or not self._store.renews
         has_steps = self._store is not None and bool(ratchet_steps(self._store)[0].size)
+        # Without a cap, a fine grid is quick. With a loss or ratchets, no grid is exact.
+        is_linear = bool(np.all(stated.keep == 1) and np.all(stated.rates == stated.rates[..., :1]))
         return {
             name: VolumeTerm(
                 size,
                 functools.partial(moved, name, self._store is not None),
                 functools.partial(moved, name, True) if is_along else None,
                 has_steps,
+                functools.partial(snapped, name) if stated.caps and is_linear else None,
             )
-            for name, size in self.limits.sizes().items()
+            for name, size in stated.sizes().items()
         }
 
     def lasting_terms(self, first: int) -> dict[str, AnyArray]:

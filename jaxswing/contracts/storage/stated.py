@@ -1,6 +1,7 @@
 """A store's limits as its holder states them, and the checked terms that follow from them."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxswing.contracts.storage.cycles import floors_for_caps, too_little
 from jaxswing.contracts.storage.grid import StoreTerms
 from jaxswing.contracts.storage.limits import injections
 from jaxswing.contracts.storage.ratchets import rate_at
+from jaxswing.contracts.storage.snapping import Amounts, snaps
 from jaxswing.contracts.storage.usable import cut_rates, inventory_span
 from jaxswing.contracts.terms import lay_out
 from jaxswing.contracts.volumes.bounds import Conflict, PerDate, Period, blocks, first_conflict
@@ -22,6 +24,7 @@ from jaxswing.errors import InfeasibleError, InputError
 from jaxswing.market.timeline import Calendar
 
 DIRECTIONS = "injection", "withdrawal"
+LEVELS = 3  # the first so many of `_amounts` are inventories
 
 Table = Float[np.ndarray, "dates 2 points"]  # for injection, and for withdrawal
 
@@ -62,6 +65,40 @@ class StatedLimits(StaticTerms):
             return dataclasses.replace(self, rates=np.maximum(self.rates + step * is_moved, 0.0))
         amounts = getattr(self, name)
         return dataclasses.replace(self, **{name: amounts + step * (amounts != 0)})
+
+    def snapped(self, name: str, unit: float, side: int) -> Iterator[tuple[Self, float]]:
+        """Limits in whole units, from which one more unit has the slope of these. See `snaps`."""
+        own = self._amounts()
+        sizes = [x.size for x in own]
+        values, moved = (np.concatenate(x, None) for x in (own, self.moved(name, unit)._amounts()))
+        is_finite = np.isfinite(values)
+        columns = values, moved != values, np.repeat(np.arange(len(own)) < LEVELS, sizes)
+        distinct, places = np.unique(np.array(columns)[:, is_finite], axis=1, return_inverse=True)
+        for whole, step in snaps(Amounts(distinct[0], distinct[1], distinct[2] > 0), unit, side):
+            values[is_finite] = whole[places.ravel()]
+            minimum, capacity, ends, rates, highs, nominated = np.split(
+                values.copy(), np.cumsum(sizes)[:-1]
+            )
+            opening, least, most = ends.tolist()
+            caps = (cap._replace(high=x) for cap, x in zip(self.caps, highs.tolist(), strict=True))
+            limits = dataclasses.replace(
+                self,
+                minimum=minimum,
+                capacity=capacity,
+                opening=opening,
+                closing=(least, most),
+                knots=0 * self.knots,
+                rates=rates.reshape(self.rates.shape),
+                starts=np.full_like(self.starts, -np.inf),
+                caps=tuple(caps),
+                nominated=nominated,
+            )
+            yield limits, step
+
+    def _amounts(self) -> list[Float[np.ndarray, "..."]]:
+        ends, highs = [self.opening, *self.closing], [cap.high for cap in self.caps]
+        found = self.minimum, self.capacity, ends, self.rates, highs, self.nominated
+        return [np.asarray(x, float) for x in found]
 
     def terms(self, calendar: Calendar, *, searched: bool) -> VolumeTerms:
         """Unless they must be `searched`, plain limits take the bang-bang step."""

@@ -54,6 +54,7 @@ class Volumes(StaticTerms):
     volume_steps: int | None = None  # the user's choice of volume steps for the widest date
     direction: int | None = None  # 1 to count the volume taken, −1 that declined; else the cheaper
     cut: Cut | None = None
+    least_phases: int = 1  # of a tiling of fractional period bounds
     depth: int = 0  # `layers` goes at least this deep
 
     @property

@@ -23,6 +23,7 @@ from jaxswing.contracts.volumes.bounds import (
 
 MAX_TRIGGER_LEVELS = 400
 REPLANNING_STEPS = 3
+STEADY_PHASES = 8  # with fewer, the rounding of period bounds swamps a difference of premiums
 
 
 class VolumeTerms(Volumes, AbstractTerms):
@@ -41,9 +42,11 @@ class VolumeTerms(Volumes, AbstractTerms):
         return None if steps > MAX_STEPS else dataclasses.replace(self, volume_steps=steps)
 
     def with_unit(self, unit: float | None) -> Self:
-        """The terms on a grid of about this unit. With None, on their default one."""
-        steps = None if unit is None else max(round(self.widest / unit), 1)
-        return dataclasses.replace(self, volume_steps=steps)
+        """The terms on a grid of about this unit, for a difference. With None, on their own."""
+        if unit is None:
+            return dataclasses.replace(self, volume_steps=None)
+        steps = max(round(self.widest / unit), 1)
+        return dataclasses.replace(self, volume_steps=steps, least_phases=STEADY_PHASES)
 
     def for_replanning(self) -> Self:
         ranges = np.abs([self.low, self.high] if self.two_way else [self.high - self.low])

@@ -13,10 +13,10 @@ from jaxswing.desk.deals.model_file import WRAPPERS
 from jaxswing.market.curve import ForwardCurve
 from jaxswing.methods.least_squares.method import LeastSquares
 from jaxswing.pricing.valuation import Valuation
+from jaxswing.risk.bumps import Slope
 from jaxswing.risk.greeks import Greeks
 from jaxswing.risk.hedge import Hedge
 from jaxswing.risk.standard_errors import scatter
-from jaxswing.risk.volume_slopes import Slope
 
 AMOUNTS = ("premium", "error", "swap", "option", "intrinsic", "extrinsic", "volume_error")
 UNITS = {

@@ -22,13 +22,13 @@ from jaxswing.pricing.valuation import Valuation
 from jaxswing.risk.backtest import Backtest
 from jaxswing.risk.bounds import Bounds
 from jaxswing.risk.buckets import buckets
+from jaxswing.risk.bumps import Slope
 from jaxswing.risk.explain import Explanation
 from jaxswing.risk.greeks import Greeks
 from jaxswing.risk.hedge import Hedge
 from jaxswing.risk.policy import Policy
 from jaxswing.risk.rolling import RollingIntrinsic
 from jaxswing.risk.simulation import Simulation
-from jaxswing.risk.volume_slopes import Slope
 
 Single = Valuation | Bounds | RollingIntrinsic | Surface | Explanation | Hedge
 Result = (
