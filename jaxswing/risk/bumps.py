@@ -37,7 +37,7 @@ LONGEST, EXACT_LONGEST = 0.03, 0.13
 AGREED, DOUBTFUL = 0.005, 0.01
 # A slope is as good as 0 if doubling the term at that rate would add this share of the premium.
 NEGLIGIBLE = 0.01
-# Grids get no finer once a price takes the first time. If no way settles, the best gets the second.
+# Grids get no finer once a price takes the first time. If no way settles, each gets the second.
 QUICK_SECONDS, PATIENT_SECONDS = 5.0, 45.0
 # Grids start with these steps, if that is quick. Those that follow the terms need fewer.
 FIRST_STEPS, FIRST_STEPS_ALONG, FIRST_STEPS_SNAPPED = 32, 4, 12
@@ -76,7 +76,7 @@ class Sides(NamedTuple):
 
     above: float
     below: float
-    across: float  # from two steps below to two above
+    across: float  # from the furthest step below to that above
     premium: float
 
     def beside(self, coarser: "Sides | None") -> Slope:
@@ -136,23 +136,46 @@ class Bumps(NamedTuple):
                 if not (self.is_rounded(low) or self.is_rounded(high)):
                     yield low, high, own
 
-    def refined(self, term: VolumeTerm, own: tuple[float, Weights] | None, steps: int) -> Found:
-        """On ever finer grids. Without a step of its `own`, the term moves by each grid's unit."""
+    def refined(
+        self, term: VolumeTerm, step: float | None = None, *, may_average: bool = True
+    ) -> Found:
+        """On ever finer grids. Without a `step`, the term moves by about each grid's unit."""
         earlier, slope, size = None, UNKNOWN, 0.0
-        for level, unit in enumerate(self._units(term, steps)):
-            step, weights = own or (self._step(term, unit, level), CURVED)
-            found = self.sides(term, unit, step, weights)
+        for level, unit in enumerate(self._units(term, FIRST_STEPS)):
+            own, weights = (step, ACROSS) if step else (self._step(term, unit, level), CURVED)
+            found = self.sides(term, unit, own, weights)
             slope, size = found.beside(earlier), found.size(term)
-            if earlier is not None:
+            slope = slope._replace(step=step or 0.0)
+            # Where the grids' noise hides any corner, the mean over both sides is steadier.
+            if may_average and earlier and slope.error > AGREED * size and not slope.is_corner:
                 across = abs(found.across - earlier.across)
-                # Where the grids' noise hides any corner, the mean over both sides is steadier.
-                is_noisy = not own and slope.error > AGREED * size and not slope.is_corner
-                if is_noisy and across < slope.error and not self.is_exact(term, step, unit):
-                    slope = Slope(found.across, found.across, across, 2 * step)
-            if slope.error <= (AGREED if self.seconds <= QUICK_SECONDS else DOUBTFUL) * size:
+                if across < slope.error and not self.is_exact(term, own, unit):
+                    slope = Slope(found.across, found.across, across, max(weights) * own)
+            if slope.error <= self._aim * size:
                 break
             earlier = found
         return slope, size
+
+    def along(self, term: VolumeTerm) -> Found:
+        """By a short step, on ever finer grids whose points move with the term."""
+        earlier, slope, size = None, UNKNOWN, 0.0
+        for unit in self._units(term, FIRST_STEPS_ALONG):
+            found = self.sides(term, unit, SHORT * term.size, BESIDE)
+            slope, size = found.beside(earlier), found.size(term)
+            if slope.error <= self._aim * size:
+                break
+            earlier = found
+        # The bends that a grid misses make its premium ripple, and two grids can ripple alike. But
+        # the premium is concave, so the slope lies between the means over a long step.
+        long = self.sides(term, unit, LONG * term.size, ACROSS)
+        outside = long.above - found.across, found.across - long.below
+        # Bends that coincide lose value on both sides, which would pass for a corner.
+        gap = abs(slope.above - slope.below) / 2
+        return slope._replace(error=float(np.nanmax([slope.error, gap, *outside]))), size
+
+    @property
+    def _aim(self) -> float:
+        return AGREED if self.seconds <= QUICK_SECONDS else DOUBTFUL
 
     def _step(self, term: VolumeTerm, unit: float, level: int) -> float:
         """A whole unit, unless that is long."""
@@ -197,7 +220,8 @@ class Bumps(NamedTuple):
             sign * sum(weight * premiums.get(sign * k, math.nan) for k, weight in weights.items())
             for sign in (1, -1)
         )
-        across = (premiums.get(2, math.nan) - premiums.get(-2, math.nan)) / 4
+        far = max(weights)
+        across = (premiums.get(far, math.nan) - premiums.get(-far, math.nan)) / (2 * far)
         slopes = [change / step + 0.0 for change in (above, below, across)]
         return Sides._make([*slopes, next(iter(premiums.values()), 0.0)])
 

@@ -17,8 +17,6 @@ from jaxswing.risk.bumps import (
     ACROSS,
     BESIDE,
     DOUBTFUL,
-    FIRST_STEPS,
-    FIRST_STEPS_ALONG,
     LONG,
     PATIENT_SECONDS,
     SHORT,
@@ -78,18 +76,23 @@ def volume_slopes(
 
 
 def _slope(bumps: Bumps, name: str, term: VolumeTerm, share: float | None) -> Slope:
-    tried: list[tuple[Slope, float, Attempt]] = []
-    for attempt in _attempts(bumps, term, LONG if share is None and term.can_jump else share):
-        tried.append((*attempt(bumps), attempt))
-        slope, size, best = min(tried, key=lambda found: found[0].error)
+    tried: dict[Attempt, Found] = {}
+
+    def results() -> Iterator[tuple[Attempt, Found]]:
+        for attempt in _attempts(bumps, term, LONG if share is None and term.can_jump else share):
+            yield attempt, attempt(bumps)
+        for attempt in sorted(tried, key=lambda attempt: tried[attempt][0].error):
+            yield attempt, attempt(bumps._replace(seconds=PATIENT_SECONDS))
+
+    for attempt, (slope, size) in results():
         if slope.error <= DOUBTFUL * size:
             return slope
-    slope, size = best(bumps._replace(seconds=PATIENT_SECONDS))
-    if slope.error > DOUBTFUL * size:
-        warn(
-            f"volume_slopes: that of {name} may be off by {slope.error:.2g}, because finer "
-            "grids would take too long; a longer step= is steadier"
-        )
+        tried[attempt] = slope, size
+    slope = min((slope for slope, _ in tried.values()), key=lambda slope: slope.error)
+    warn(
+        f"volume_slopes: that of {name} may be off by {slope.error:.2g}, because finer grids would "
+        "take too long; a longer step= is steadier"
+    )
     return slope
 
 
@@ -102,24 +105,15 @@ def _attempts(bumps: Bumps, term: VolumeTerm, share: float | None) -> Iterator[A
     def exactly(on: Bumps) -> Found:
         return Slope(*on.sides(term, None, step, weights)[:2], 0.0, span), 0.0
 
-    def by_short_step(on: Bumps) -> Found:
-        # Where bends coincide, a short step parts them into more than any grid holds. That
-        # loses value on both sides, so it would pass for a corner, or make one sharper.
-        slope, size = on.refined(along, (step, weights), FIRST_STEPS_ALONG)
-        gap = np.nan_to_num(abs(slope.above - slope.below))
-        return slope._replace(error=max(slope.error, float(gap) / 2)), size
-
-    def by_long_step(on: Bumps) -> Found:
-        long = span or float(LONG * term.size)  # in which the grids' noise weighs less
-        slope, size = on.refined(along, (long, ACROSS), FIRST_STEPS)
-        return slope._replace(step=long), size
-
     if bumps.is_exact(term, step, None):
         yield exactly
-    if not span and term.snapped is not None:
-        yield lambda on: on.snapped(term)
-    if not span and (term.along is None or not bumps.is_rounded(term.moved(0.0, None))):
-        yield lambda on: on.refined(term, None, FIRST_STEPS)
-    elif not span:
-        yield by_short_step
-    yield by_long_step
+    if not span:
+        is_along = term.along is not None and bumps.is_rounded(term.moved(0.0, None))
+        if is_along:
+            yield lambda on: on.along(along)
+        if term.snapped is not None and (is_along or term.along is None):
+            yield lambda on: on.snapped(term)
+        if not is_along:
+            yield lambda on: on.refined(term)
+    # The grids' noise weighs less in a long step.
+    yield lambda on: on.refined(along, span or float(LONG * term.size), may_average=not span)

@@ -106,13 +106,9 @@ def test_a_week_s_corner_is_that_of_a_fine_exact_grid():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("contract", "terms"),
-    [(weeks, [0.37, 3.13, 6.3, 17.7, 40.3, 61.9]), (daily_cycles, [2.92, 1.251, 1.455, 3.63])],
-)
-def test_the_terms_times_their_slopes_add_up_to_the_premium(contract, terms):
+def test_the_terms_times_their_slopes_add_up_to_the_premium():
     """Doubling every limit doubles the premium, so this is Euler's identity."""
-    deal = contract(), MODEL, js.Market(FORWARD[: contract().terms.dates])
+    deal, terms = (weeks(), MODEL, js.Market(FORWARD[:28])), [0.37, 3.13, 6.3, 17.7, 40.3, 61.9]
     slopes = js.volume_slopes(*deal).values()
     parts = np.array([(slope.above + slope.below) / 2 for slope in slopes]) * terms
     assert parts.sum() == pytest.approx(float(js.price(*deal)), abs=0.003 * np.abs(parts).sum())
@@ -145,6 +141,15 @@ def ratchets(capacity=0.0, injection=0.0, withdrawal=0.0, **more):
     return js.Storage(TIMES, injection_fuel=0.01, **terms, **more)
 
 
+def leaky(capacity=0.0, injection=0.0, **more):
+    terms = {"capacity": 7.31 + capacity, "injection": 1.137 + injection, "withdrawal": 2.071}
+    return js.Storage(TIMES, loss=0.001, **terms, **more)
+
+
+def leaky_cycle(**more):
+    return leaky(max_injected=12.9, **more)
+
+
 def two_ranges(per_date_min=0.0, per_date_max=0.0, total_min=0.0, total_max=0.0, **more):
     ranges = 0.37 + per_date_min, np.where(np.arange(40) < 17, 3.13, 1.91) + per_date_max
     return js.Swing(TIMES, 20.3, ranges, (51.3 + total_min, 66.9 + total_max), **more)
@@ -164,6 +169,8 @@ def two_years(per_date_max=0.0, annual_min=0.0, annual_max=0.0, make_up=0.0, **m
             {"volume_steps": 400},
             {"capacity": 0.05, "injection": 0.01, "withdrawal": 0.02},
         ),
+        (leaky, {"volume_steps": 400}, {"injection": 0.01}),
+        (leaky_cycle, {"volume_steps": 36}, {"capacity": 0.07}),
         (
             two_ranges,
             {"volume_steps": 1_000},

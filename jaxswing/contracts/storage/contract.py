@@ -193,13 +193,13 @@ class Storage(AbstractStore):
 
         def snapped(name: str, unit: float, side: int) -> Iterator[Snapped]:
             for limits, own in stated.snapped(name, unit, side):
-                yield functools.partial(moved, name, True, start=limits), own
+                yield functools.partial(moved, name, self._store is not None, start=limits), own
 
         # The searched grid holds the inventories at which the value bends, and they move with the
-        # terms. But the levels of a cap that renews are fitted afresh to each set of terms.
-        is_along = self._store is None or not self._store.renews
+        # terms. But the levels of a cap miss those bends.
+        is_along = self._store is None or not self._store.cycles
         has_steps = self._store is not None and bool(ratchet_steps(self._store)[0].size)
-        # Without a cap, a fine grid is quick. With a loss or ratchets, no grid is exact.
+        # With a loss or sloped ratchets no grid is exact, and at a step the premium can jump.
         is_linear = bool(np.all(stated.keep == 1) and np.all(stated.rates == stated.rates[..., :1]))
         return {
             name: VolumeTerm(
@@ -207,7 +207,7 @@ class Storage(AbstractStore):
                 functools.partial(moved, name, self._store is not None),
                 functools.partial(moved, name, True) if is_along else None,
                 has_steps,
-                functools.partial(snapped, name) if stated.caps and is_linear else None,
+                functools.partial(snapped, name) if is_linear else None,
             )
             for name, size in stated.sizes().items()
         }
