@@ -34,8 +34,7 @@ def backtests(report: Report) -> None:
     for kind in ("swing", "store"):
         for name in MODELS:
             first, again = child_figures("benchmarks.desk", name, kind)
-            most = 100 if kind == "swing" else None
-            report.time(f"backtest of a {kind}, {name}, and {again:.1f} s compiled", first, most)
+            report.time(f"backtest of a {kind}, {name}, and {again:.1f} s compiled", first, 100)
 
 
 def jobs(report: Report) -> None:

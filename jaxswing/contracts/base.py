@@ -151,6 +151,10 @@ class AbstractContract(eqx.Module):
         """For the minimum and the maximum of the total volume, a small change of it."""
         raise self.lacks("total_slopes")
 
+    def searched(self) -> Self:
+        """The same contract, on a grid on which every move is tried if it has the choice."""
+        return self
+
     def volume_terms(self) -> dict[str, VolumeTerm]:
         """The finite limits on volumes, by name."""
         raise InputError(

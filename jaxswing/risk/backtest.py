@@ -12,30 +12,23 @@ from jaxtyping import Float, Int, PyTree, Shaped
 from jaxswing.aliases import Holidays, PriceHistory
 from jaxswing.checks import is_traced, require_kind
 from jaxswing.contracts.base import AbstractContract
-from jaxswing.contracts.terms import AbstractTerms
 from jaxswing.errors import InputError
 from jaxswing.market.calendar import delivery_days, period_labels
 from jaxswing.market.market import Market
 from jaxswing.market.timeline import SECOND
 from jaxswing.methods.base import AbstractMethod
-from jaxswing.methods.product import ProductTree
 from jaxswing.models.base import AbstractModel
 from jaxswing.pricing import cost
 from jaxswing.pricing.price import premium_of
 from jaxswing.pricing.problem import Problem, announce_task, make_problem, terms_for
 from jaxswing.progress import reporting, track
+from jaxswing.risk.daily import daily_settings
 from jaxswing.risk.deliveries import Deliveries, PerDelivery, require_curves
 from jaxswing.risk.midway import Progress, later, worth_and_slopes
 from jaxswing.risk.past_market import Curves
 from jaxswing.risk.replay import Replay
 from jaxswing.risk.solution import held_problem, strategy_of
 from jaxswing.threads import in_threads
-
-# A day's policy and deltas need fewer digits than a premium, so their tree has this many nodes
-# along each axis, by the number of factors. Paths shrink as for an error twice as large.
-DAILY_SIZES = {1: (32,), 2: (16, 10), 3: (14, 7, 5), 4: (12, 6, 4, 4), 5: (10, 5, 4, 4, 3)}
-FEWER_PATHS = 0.5
-DAILY_SECONDS = 0.03  # for a price, past which the grid of volumes is made coarser
 
 PerDay = Float[np.ndarray, " days"]
 
@@ -117,17 +110,13 @@ def backtest(
     if is_traced((contract, model, market)):
         raise InputError("backtest: works on plain numbers, not inside jit, vmap or grad")
     first = make_problem(contract, model, market, method)
-    factors = require_curves("backtest", model).factors
+    require_curves("backtest", model)
     require_kind("by", by, str, "a period such as 'month'")
     if contract.dates is None:
         raise InputError("contract: a backtest needs dates, and these are times in years")
     terms = terms_for(contract, model, method)
     if method is None:
-        tree = ProductTree(sizes=DAILY_SIZES[factors]) if not first.is_sampled else None
-        method = tree or first.method.scaled(FEWER_PATHS)
-        terms = _daily_terms(
-            functools.partial(make_problem, contract, model, market, method), terms
-        )
+        contract, method, terms = daily_settings(contract, model, market, first)
     problem = held_problem(contract, model, market, method, terms)
     deliveries = Deliveries.of(contract, model)
     replay = Replay(
@@ -145,32 +134,20 @@ def backtest(
         )
     announce_task(task, problem, terms, progress)
     start = Progress.at_start(problem.cash, problem.lattice)
-    # The three programs compile side by side.
+    # The three programs compile side by side. The premium can take longest, so it starts first.
     tasks: list[Callable[[], PyTree]] = [
+        functools.partial(premium_of, first),
         lambda: worth_and_slopes(
             later(deliveries.priced(problem, replay.prices), 0.0, start), start
         ),
         lambda: list(_decisions(problem, deliveries, replay, start)),
-        functools.partial(premium_of, first),
     ]
-    _, closes, premium = in_threads(operator.call, tasks, problem.threads)
+    premium, _, closes = in_threads(operator.call, tasks, problem.threads)
     marked = in_threads(functools.partial(_marked, deliveries), closes, problem.threads)
     totals, paid, deltas = map(
         np.array, zip(*(next(marked) for _ in track(closes, "hedging", show=progress)), strict=True)
     )
     return _accounts(float(premium), replay.days, deliveries, labels, closes, totals, paid, deltas)
-
-
-def _daily_terms(problem_of: Callable[..., Problem], terms: AbstractTerms) -> AbstractTerms:
-    """On a coarser grid of volumes, if theirs is slow. The policy still keeps the true terms."""
-    found = terms.for_replanning()
-    if found is terms or problem_of(terms=terms).work.seconds() <= DAILY_SECONDS:
-        return terms
-    while (finer := found.finer()) and finer != found:
-        if problem_of(terms=finer).work.seconds() > DAILY_SECONDS:
-            break
-        found = finer
-    return found
 
 
 def _decisions(

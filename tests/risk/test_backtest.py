@@ -25,6 +25,7 @@ from tests.live_deals import (
     remaining,
     swing,
 )
+from tests.paths import EXAMPLES
 
 MARKET = js.Market(FORWARD, RATE)
 EVERY = js.schedule(TODAY, DAYS[-1])
@@ -67,6 +68,25 @@ def test_each_day_s_value_and_deltas_are_those_of_what_remains(name):
             expected = later[rest.dates.astype("M8[M]") == np.datetime64(month)].sum()
             assert growth * held[k] == pytest.approx(expected, abs=2 * share * contract.turnover), k
     assert run.errors[-1] == pytest.approx(run.error)
+
+
+@pytest.mark.slow
+def test_a_slow_store_s_coarser_days_keep_its_terms_its_value_and_its_deltas():
+    deal = desk.read_deal(EXAMPLES / "winter.toml")
+    limits = {"capacity": 307_123, "injection": 11_317, "withdrawal": 20_713}
+    store = js.Storage(deal.contract.dates, valuation_date=deal.valuation_date, **limits)
+    history = desk.read_history(EXAMPLES / "spot_winter.csv")
+    found = js.backtest(store, deal.model, deal.market, history)
+    held = np.cumsum(found.volumes)
+    assert [found.volumes.min(), found.volumes.max()] == pytest.approx([-20_713, 11_317])
+    assert held.min() > -1e-6 and held.max() < 307_123 + 1e-6 and abs(held[-1]) < 1e-6
+    assert found.values[0] == pytest.approx(found.premium, rel=1e-3)
+    greeks = js.greeks(
+        store.searched(), deal.model, deal.market, method=js.ProductTree(sizes=(24, 16))
+    )
+    expected = np.array(list(greeks.delta_by("month").values()))
+    first = [deltas[0] for deltas in found.deltas.values()]
+    assert first == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
 
 
 def test_the_cash_and_the_hedge_of_a_swap_by_hand():

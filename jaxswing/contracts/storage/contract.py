@@ -181,6 +181,12 @@ class Storage(AbstractStore):
     def nominal_volume(self) -> tuple[float, str]:
         return float(np.ptp(self.terms.entry_range())) or self.terms.widest, "usable capacity"
 
+    def searched(self) -> "Storage":
+        terms = self.limits.terms(self.calendar, searched=True)
+        return replaced(
+            self, terms=dataclasses.replace(terms, volume_steps=self.terms.volume_steps)
+        )
+
     def volume_terms(self) -> dict[str, VolumeTerm]:
         stated = self.limits
 
