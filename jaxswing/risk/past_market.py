@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxswing.aliases import Holidays, PriceHistory
 from jaxswing.errors import InputError, warn
@@ -43,25 +43,8 @@ class Series:
                 f"{moments.min()}"
             )
         is_missing, latest = self.dates[places] != moments, self.dates[places]
-        lacking = is_missing.astype(int) * (1 + MOST_HOLIDAYS)
-        if self.is_daily:
-            day, last = np.timedelta64(1, "D"), moments.max(initial=self.dates[0])
-            # Only what is past by then may tell whether this market trades at weekends.
-            recent = self.dates[(self.dates <= last) & (self.dates > last - 366 * day)]
-            if np.is_busday(recent).mean() > 0.9 if recent.size else True:
-                ends = np.append(self.dates[1:], last + day)[places]
-                lacking = is_missing * np.busday_count(latest + day, ends, holidays=self.holidays)
-            lacking = np.where(
-                np.isin(moments, self.holidays)
-                & (lacking > MOST_HOLIDAYS)
-                & (moments - latest <= day),
-                0,
-                lacking,
-            )
-            lacking = np.where(
-                (moments > self.dates[-1]) & (lacking > 0), 1 + MOST_HOLIDAYS, lacking
-            )
-        if (gaps := np.flatnonzero(lacking > MOST_HOLIDAYS)).size:
+        is_gap = is_missing & ~self._were_closed(moments, places) if self.is_daily else is_missing
+        if (gaps := np.flatnonzero(is_gap)).size:
             k = gaps[moments[gaps].argmin()]
             following = self.dates[places[k] + 1 :][:1]
             where = (
@@ -76,6 +59,23 @@ class Series:
         if self.is_daily:
             self._warn_of(moments[is_missing & np.is_busday(moments, holidays=self.holidays)])
         return self.prices[places]
+
+    def _were_closed(
+        self, days: Moments, places: Int[np.ndarray, " count"]
+    ) -> Bool[np.ndarray, " count"]:
+        """Whether each day, if it has no price, may take the latest one, which is at `places`."""
+        day, latest = np.timedelta64(1, "D"), self.dates[places]
+        last = days.max(initial=self.dates[0])
+        is_listed = np.isin(days, self.holidays) & (days - latest <= day)
+        # Only what is past by then may tell whether this market trades at weekends.
+        recent = self.dates[(self.dates <= last) & (self.dates > last - 366 * day)]
+        if recent.size and np.is_busday(recent).mean() <= 0.9:
+            return is_listed
+        ends = np.append(self.dates[1:], last + day)[places]
+        weekdays = np.busday_count(latest + day, ends, holidays=self.holidays)
+        # Past the history's end, a missing weekday cannot pass for a holiday.
+        is_short = weekdays <= np.where(days > self.dates[-1], 0, MOST_HOLIDAYS)
+        return is_short | is_listed
 
     def _warn_of(self, days: Moments) -> None:
         if (days := np.unique(days)).size:

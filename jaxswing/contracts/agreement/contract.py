@@ -24,33 +24,28 @@ from jaxswing.aliases import (
 from jaxswing.checks import floats, require, require_at_least, whole_number
 from jaxswing.contracts import inputs
 from jaxswing.contracts.agreement.grid import MAX_BANK_LEVELS, AgreementTerms
-from jaxswing.contracts.agreement.state import AbstractAgreement
+from jaxswing.contracts.agreement.reading import (
+    MAX_YEARS,
+    checked,
+    read_shortfalls,
+    require_per_year,
+    require_periods_in_years,
+    year_stops,
+)
+from jaxswing.contracts.agreement.state import ANNUAL_TERMS, AbstractAgreement
 from jaxswing.contracts.agreement.tariff import AgreementTariff
-from jaxswing.contracts.agreement.years import Year, needs_ages, require_ages
-from jaxswing.contracts.base import Gone, Named, VolumeTerm, other_deal
-from jaxswing.contracts.cash import Cash, PerQuantity
+from jaxswing.contracts.agreement.years import Year
+from jaxswing.contracts.base import VolumeTerm
+from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.schedule import Schedule, read_schedule
 from jaxswing.contracts.volumes.bounds import Period, Range, blocks
-from jaxswing.contracts.volumes.contract import ROUNDED
-from jaxswing.contracts.volumes.periods import read_periods, require_feasible_periods
+from jaxswing.contracts.volumes.periods import read_periods
 from jaxswing.contracts.volumes.purchase import read_per_date
-from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
 from jaxswing.copies import replaced
-from jaxswing.errors import InfeasibleError, InputError, TooLargeError
-from jaxswing.market.calendar import as_dates, is_dated
+from jaxswing.errors import InfeasibleError, InputError
 from jaxswing.market.timeline import Calendar
-from jaxswing.shapes import AnyArray, namespace
-
-MAX_YEARS = 40
-# The name of each annual term in a table of deals, and its field in a `Year`.
-ANNUAL_TERMS = {
-    "annual_min": "bill",
-    "annual_max": "most",
-    "make_up": "make_up",
-    "carry_forward_base": "base",
-    "carry_forward_limit": "carry_forward",
-}
+from jaxswing.shapes import namespace
 
 PerYear = Float[np.ndarray, " years"]
 
@@ -126,12 +121,12 @@ class SupplyAgreement(AbstractAgreement):
         self.times, self.payment, self.calendar = inputs.timing(
             times, payment, valuation_date, day_start
         )
-        dates, stops = len(self.times), self._year_stops(year_ends)
+        dates, stops = len(self.times), year_stops(year_ends, self.times, self.calendar)
         self.strike = inputs.read_strike(strike, dates)
         self.schedule = read_schedule(self.times, self.calendar, nomination, strike)
         self.past_strikes = floats("past_strikes", past_strikes, min_ndim=1)
         self.take_or_pay = floats("take_or_pay", take_or_pay)
-        _require_per_year("take_or_pay", self.take_or_pay, len(stops))
+        require_per_year("take_or_pay", self.take_or_pay, len(stops))
         require_at_least("take_or_pay", self.take_or_pay, 0.0)
         self._require_share_of_strike()
 
@@ -139,7 +134,7 @@ class SupplyAgreement(AbstractAgreement):
             if isinstance(value, list | tuple):
                 value = [absent if entry is None else entry for entry in value]
             terms = inputs.volume_terms(field, absent if value is None else value, infinite=True)
-            _require_per_year(field, terms, len(stops))
+            require_per_year(field, terms, len(stops))
             require_at_least(field, terms, 0.0)
             return np.broadcast_to(terms, stops.shape)
 
@@ -175,30 +170,13 @@ class SupplyAgreement(AbstractAgreement):
             volume_steps=inputs.volume_steps_or_none(volume_steps),
             years=tuple(map(Year, *(column.tolist() for column in columns))),
             periods=read_periods(periods, self.times, self.calendar),
-            shortfalls=_shortfalls(shortfalls, make_up_expiry, len(stops)),
+            shortfalls=read_shortfalls(shortfalls, make_up_expiry, len(stops)),
             carried=held,
             expiry=make_up_expiry,
             bank_levels=bank_levels,
         )
-        self._require_periods_in_years(volumes)
-        self.terms = self._checked(volumes)
-
-    def _checked(self, volumes: AgreementTerms) -> AgreementTerms:
-        opening = volumes.opening
-        firm = [FirmSum(*y[:2], -np.inf, y.most - opening * (y.first == 0)) for y in volumes.years]
-        volumes = cut_purchase(volumes, self.calendar, firm, spare=False)
-        require_feasible_periods(volumes)
-        self._require_feasible(volumes)
-        return volumes
-
-    @property
-    def years(self) -> int:
-        return len(self.terms.years)
-
-    @property
-    def taken_to_date(self) -> float:
-        """The volume of the first contract year that was taken before the valuation date."""
-        return self.terms.opening
+        require_periods_in_years(volumes, self.calendar)
+        self.terms = checked(volumes, self.calendar)
 
     @property
     def annual(self) -> tuple[PerYear, PerYear]:
@@ -239,7 +217,7 @@ class SupplyAgreement(AbstractAgreement):
             terms = dataclasses.replace(
                 own, low=ranges[0], high=ranges[1], periods=periods, years=years, cut=None
             )
-            return replaced(self, terms=self._checked(terms).with_unit(unit))
+            return replaced(self, terms=checked(terms, self.calendar).with_unit(unit))
 
         def by_year(field: str, step: float, unit: float | None) -> SupplyAgreement:
             years = tuple(y._replace(**{field: getattr(y, field) + step}) for y in own.years)
@@ -255,40 +233,6 @@ class SupplyAgreement(AbstractAgreement):
             if exists and np.isfinite(amounts).any():
                 found[name] = VolumeTerm(size, functools.partial(by_year, field))
         return found
-
-    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
-        year, found = (
-            self.terms.year_of[min(first, self.terms.dates - 1)],
-            super().lasting_terms(first),
-        )
-        years = self.terms.years[year:]
-        found |= {name: [getattr(y, field) for y in years] for name, field in ANNUAL_TERMS.items()}
-        return found | {
-            "year_ends": [y.stop - first for y in years],
-            "take_or_pay": np.broadcast_to(self.take_or_pay, self.years)[year:],
-            "make_up_expiry": self.terms.expiry or 0,
-        }
-
-    def delivered(self, later: "SupplyAgreement", gone: Gone) -> PerQuantity:
-        own, count, year = self.terms, len(gone.usual.moves[0]), self.terms.years[0]
-        if (ends := self.years - later.years) > 1:
-            raise InputError("after: two years' ends lie between the contracts; explain each apart")
-        is_counted = np.arange(count) >= ends * year.stop
-        total = later.terms.opening - own.opening * (not ends)
-        volumes = self._volumes_gone(gone, 1.0 * is_counted, total)
-        before, after = ((sum(x.shortfalls), x.carried) for x in (own, later.terms))
-        falls, event = np.subtract(before, after), np.zeros((len(gone.usual.event), count))
-        if ends:
-            # The banks show what the buyer drew.
-            over = own.opening + volumes[: year.stop].sum() - year.bill
-            shortfall = max(-over - np.clip(falls[1], 0.0, year.carry_forward), 0.0)
-            event[:2, year.stop - 1] = (
-                shortfall,
-                np.clip(falls[0], 0.0, min(max(over, 0.0), year.make_up)),
-            )
-        elif np.abs(falls).max() > ROUNDED * own.widest + own.tolerance:
-            raise other_deal("banks")
-        return gone.usual._replace(moves=(volumes,), event=tuple(event))
 
     def remaining(
         self,
@@ -345,104 +289,3 @@ class SupplyAgreement(AbstractAgreement):
             bank_levels=volumes.bank_levels,
             **terms,
         )
-
-    def _later_banks(self, given: Named, year: int) -> tuple[Numbers, float]:
-        """The argument `banks` of what remains from this year on."""
-        terms, ((field, make_up), (name, carried)) = self.terms, self._given_banks(given, year)
-        held = terms.carried if carried is None else inputs.one_volume(name, carried)
-        if make_up is None:
-            return (
-                terms.shortfalls
-                if terms.expiry and not year
-                else sum(terms.shortfalls) * (not terms.expiry)
-            ), held
-        if terms.expiry is None:
-            return inputs.one_volume(field, make_up), held
-        if make_up.ndim:
-            require_ages(field, make_up, terms.expiry)
-            return make_up, held
-        # One number will do if all that the bank can hold lapses in the same year.
-        amount, end = terms.in_slots(field, year, make_up)[0], terms.slot_years[year][0]
-        return np.pad([amount], (0, max(year - 1 - (end - terms.expiry), 0))), held
-
-    def _require_periods_in_years(self, terms: AgreementTerms) -> None:
-        year = terms.year_of
-        for period in terms.periods:
-            if year[period.first] != year[period.stop - 1]:
-                end = self.calendar.name(terms.years[year[period.first]].stop - 1)
-                raise InputError(
-                    f"periods: {period.name} runs past the year that ends on {end}; each period "
-                    "must lie inside one contract year"
-                )
-
-    def _year_stops(self, year_ends: Times | None) -> np.ndarray:
-        """The number of dates up to the end of each year."""
-        calendar, dates = self.calendar, len(self.times)
-        if year_ends is None:
-            return np.array([dates])
-        ends = calendar.years_to("year_ends", year_ends)
-        if not ends.size:
-            raise InputError("year_ends: expected at least one, got none")
-        if ends.size > MAX_YEARS:
-            raise TooLargeError(f"year_ends: the limit is {MAX_YEARS} years, got {ends.size:,}")
-        if (falls := np.flatnonzero(np.diff(ends) <= 0)).size:
-            earlier, later = (calendar.moment(end) for end in ends[falls[0] : falls[0] + 2])
-            raise InputError(f"year_ends: must increase, but {earlier} is followed by {later}")
-        grace = calendar.rounding(ends)
-        stops = np.searchsorted(calendar.host_times(self.times), ends + grace, "right")
-        if calendar.days is not None and is_dated(year_ends):
-            # An end with no time of day includes all of that day's hours.
-            moments = np.atleast_1d(as_dates("year_ends", year_ends))
-            by_day = np.searchsorted(calendar.days, moments.astype("M8[D]"), "right")
-            stops = np.where(moments == moments.astype("M8[D]"), by_day, stops)
-        if (empty := np.flatnonzero(np.diff(stops, prepend=0) == 0)).size:
-            raise InputError(
-                f"year_ends: the year that ends on {calendar.moment(ends[empty[0]])} has no dates"
-            )
-        if stops[-1] < dates:
-            raise InputError(
-                f"year_ends: the last is {calendar.moment(ends[-1])}, "
-                f"so {calendar.name(stops[-1])} is in no year"
-            )
-        return stops
-
-    def _require_feasible(self, volumes: AgreementTerms) -> None:
-        least = [blocks(year).low.sum() for year in volumes.by_year()]
-        dates = "the dates and their periods" if volumes.periods else "the dates"
-        for number, (year, required) in enumerate(zip(volumes.years, least, strict=True), 1):
-            name = f"year {number}, which ends on {self.calendar.name(year.stop - 1)}"
-            if year.bill > year.most + volumes.tolerance:
-                raise InfeasibleError(
-                    f"annual: in {name}, the minimum bill {year.bill:.10g} "
-                    f"is above the maximum {year.most:.10g}"
-                )
-            if required > year.most + volumes.tolerance:
-                raise InfeasibleError(
-                    f"annual: in {name}, the maximum is {year.most:.10g}, "
-                    f"but {dates} require at least {required:.10g}"
-                )
-        year, when = volumes.years[0], "by now to keep the year within its maximum"
-        most = year.most - least[0]
-        inputs.require_within(
-            "taken", volumes.opening, min(0.0, volumes.low.min()), most, when, volumes.tolerance
-        )
-
-
-def _require_per_year(field: str, values: AnyArray, years: int) -> None:
-    if np.shape(values) not in ((), (years,)):
-        raise InputError(
-            f"{field}: expected one number or one per year ({years}), got {np.size(values)}"
-        )
-
-
-def _shortfalls(given: Numbers, expiry: int | None, years: int) -> tuple[float, ...]:
-    """What is left of each earlier year's shortfall, from the make-up in `banks`."""
-    amounts = inputs.volume_terms("banks", given)
-    require_at_least("banks", amounts, 0.0)
-    if expiry is None or amounts.ndim != 1:
-        amounts = np.array([inputs.one_volume("banks", amounts)])
-        if amounts.any() and min(expiry or 1, years) > 1:
-            raise needs_ages("banks", expiry)
-    else:
-        require_ages("banks", amounts, expiry)
-    return tuple(amounts.tolist()) or (0.0,)

@@ -1,22 +1,33 @@
-"""An agreement's state by name, and the figures that a policy expects of it."""
+"""An agreement's state by name, what a policy expects of it, and how two days' states differ."""
 
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from jaxswing.aliases import Numbers
 from jaxswing.checks import host_floats, require, require_at_least
 from jaxswing.contracts import inputs
 from jaxswing.contracts.agreement.banks import Settlement, banks_after
 from jaxswing.contracts.agreement.grid import AgreementTerms
-from jaxswing.contracts.base import Amounts, GivenState, Named, Stages
+from jaxswing.contracts.agreement.years import require_ages
+from jaxswing.contracts.base import Amounts, GivenState, Gone, Named, Stages, other_deal
 from jaxswing.contracts.cash import PerQuantity
 from jaxswing.contracts.volumes.bounds import blocks
-from jaxswing.contracts.volumes.contract import running_sums
+from jaxswing.contracts.volumes.contract import ROUNDED, running_sums
 from jaxswing.contracts.volumes.purchase import AbstractPurchase
 from jaxswing.errors import InputError
 from jaxswing.shapes import AnyArray
+
+# The name of each annual term in a table of deals, and its field in a `Year`.
+ANNUAL_TERMS = {
+    "annual_min": "bill",
+    "annual_max": "most",
+    "make_up": "make_up",
+    "carry_forward_base": "base",
+    "carry_forward_limit": "carry_forward",
+}
 
 PerYear = Float[np.ndarray, " years"]
 
@@ -38,6 +49,69 @@ class AbstractAgreement(AbstractPurchase):
     )
 
     terms: eqx.AbstractVar[AgreementTerms]
+    take_or_pay: eqx.AbstractVar[Float[Array, "..."]]
+
+    @property
+    def years(self) -> int:
+        return len(self.terms.years)
+
+    @property
+    def taken_to_date(self) -> float:
+        """The volume of the first contract year that was taken before the valuation date."""
+        return self.terms.opening
+
+    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
+        year, found = (
+            self.terms.year_of[min(first, self.terms.dates - 1)],
+            super().lasting_terms(first),
+        )
+        years = self.terms.years[year:]
+        found |= {name: [getattr(y, field) for y in years] for name, field in ANNUAL_TERMS.items()}
+        return found | {
+            "year_ends": [y.stop - first for y in years],
+            "take_or_pay": np.broadcast_to(self.take_or_pay, self.years)[year:],
+            "make_up_expiry": self.terms.expiry or 0,
+        }
+
+    def delivered(self, later: "AbstractAgreement", gone: Gone) -> PerQuantity:
+        own, count, year = self.terms, len(gone.usual.moves[0]), self.terms.years[0]
+        if (ends := self.years - later.years) > 1:
+            raise InputError("after: two years' ends lie between the contracts; explain each apart")
+        is_counted = np.arange(count) >= ends * year.stop
+        total = later.terms.opening - own.opening * (not ends)
+        volumes = self._volumes_gone(gone, 1.0 * is_counted, total)
+        before, after = ((sum(x.shortfalls), x.carried) for x in (own, later.terms))
+        falls, event = np.subtract(before, after), np.zeros((len(gone.usual.event), count))
+        if ends:
+            # The banks show what the buyer drew.
+            over = own.opening + volumes[: year.stop].sum() - year.bill
+            shortfall = max(-over - np.clip(falls[1], 0.0, year.carry_forward), 0.0)
+            event[:2, year.stop - 1] = (
+                shortfall,
+                np.clip(falls[0], 0.0, min(max(over, 0.0), year.make_up)),
+            )
+        elif np.abs(falls).max() > ROUNDED * own.widest + own.tolerance:
+            raise other_deal("banks")
+        return gone.usual._replace(moves=(volumes,), event=tuple(event))
+
+    def _later_banks(self, given: Named, year: int) -> tuple[Numbers, float]:
+        """The argument `banks` of what remains from this year on."""
+        terms, ((field, make_up), (name, carried)) = self.terms, self._given_banks(given, year)
+        held = terms.carried if carried is None else inputs.one_volume(name, carried)
+        if make_up is None:
+            return (
+                terms.shortfalls
+                if terms.expiry and not year
+                else sum(terms.shortfalls) * (not terms.expiry)
+            ), held
+        if terms.expiry is None:
+            return inputs.one_volume(field, make_up), held
+        if make_up.ndim:
+            require_ages(field, make_up, terms.expiry)
+            return make_up, held
+        # One number will do if all that the bank can hold lapses in the same year.
+        amount, end = terms.in_slots(field, year, make_up)[0], terms.slot_years[year][0]
+        return np.pad([amount], (0, max(year - 1 - (end - terms.expiry), 0))), held
 
     def read_state(self, stages: Stages, given: Named) -> GivenState:
         terms, taken = self.stage_terms, self._taken_so_far(given)

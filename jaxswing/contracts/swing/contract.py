@@ -3,7 +3,7 @@
 import dataclasses
 import datetime as dt
 import functools
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -23,22 +23,17 @@ from jaxswing.aliases import (
     Time,
     Times,
 )
-from jaxswing.checks import floats, host_floats, require, require_at_least, whole_number
+from jaxswing.checks import floats, require, require_at_least, whole_number
 from jaxswing.contracts import inputs
 from jaxswing.contracts.base import (
-    Amounts,
-    GivenState,
-    Gone,
     Moved,
-    Named,
-    Stages,
     VolumeTerm,
-    other_deal,
 )
-from jaxswing.contracts.cash import Cash, PerQuantity
-from jaxswing.contracts.concave.terms import ConcaveTerms
+from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.schedule import Schedule, read_schedule
+from jaxswing.contracts.swing.limits import swing_terms, total_range
+from jaxswing.contracts.swing.state import AbstractSwing
 from jaxswing.contracts.swing.tariff import SwingTariff
 from jaxswing.contracts.swing.totals import moved_totals
 from jaxswing.contracts.swing.waiting import (
@@ -51,29 +46,24 @@ from jaxswing.contracts.volumes.bounds import (
     PerDate,
     Period,
     Range,
-    Volumes,
     blocks,
-    first_conflict,
 )
-from jaxswing.contracts.volumes.contract import ROUNDED, running_sums
 from jaxswing.contracts.volumes.periods import (
     read_periods,
-    require_feasible_periods,
 )
-from jaxswing.contracts.volumes.purchase import SIDES, AbstractPurchase, read_per_date
+from jaxswing.contracts.volumes.purchase import SIDES, read_per_date
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.to_date import counted
-from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
 from jaxswing.copies import replaced
-from jaxswing.errors import InfeasibleError, InputError
+from jaxswing.errors import InputError
 from jaxswing.market.timeline import Calendar
-from jaxswing.shapes import AnyArray, namespace
+from jaxswing.shapes import namespace
 
 Price = Float[Array, ""] | None
 SIGNS = {"buy": 1.0, "sell": -1.0}
 
 
-class Swing(AbstractPurchase):
+class Swing(AbstractSwing):
     """The right to buy (or sell) a flexible volume at the strike on each date.
 
     Args:
@@ -104,8 +94,6 @@ class Swing(AbstractPurchase):
     >>> Swing([0.1, 0.2, 0.3], strike=20.0, per_date=(0, 6), total=(6, 12)).total
     (6.0, 12.0)
     """
-
-    STATE: ClassVar[tuple[str, ...]] = "taken", "taken_to_date", "taken_in_period", "waiting_left"
 
     times: Float[Array, " dates"]
     strike: Float[Array, "..."] | Fixing
@@ -188,29 +176,6 @@ class Swing(AbstractPurchase):
         return waits
 
     @property
-    def waiting(self) -> int:
-        """The number of dates that allow the minimum alone, after one that took more."""
-        return self.terms.waiting if isinstance(self.terms, WaitingTerms) else 0
-
-    @property
-    def total(self) -> tuple[float, float]:
-        """The total bounds, firm or not. A missing one is infinite."""
-        volumes = self.terms
-        return (
-            float(max(volumes.floor[-1], volumes.targets[0])),
-            float(min(volumes.ceiling[-1], volumes.targets[1])),
-        )
-
-    @property
-    def taken_to_date(self) -> float:
-        """The volume taken before the valuation date, as `remaining` was told."""
-        return self._taken or 0.0
-
-    @property
-    def taken_before(self) -> float | None:
-        return self._taken
-
-    @property
     def cash_terms(self) -> Cash:
         shortfall, excess, share = (
             np.zeros(()) if x is None else x for x in (*self.penalty, self.take_or_pay)
@@ -219,19 +184,6 @@ class Swing(AbstractPurchase):
         return self._cash(
             self.strike, SwingTariff(np.array(SIGNS[self.side]), shortfall, excess, share, weight)
         )
-
-    def read_state(self, stages: Stages, given: Named) -> GivenState:
-        taken = self._taken_so_far(given)
-        sums = running_sums(self.stage_terms, stages, taken, given.get("taken_in_period"))
-        left = self._waiting_left(given, is_first=stages[-1] == self.stages[0])
-        return GivenState([*sums, left] if self.waiting else sums, taken.field, taken.offset)
-
-    def trigger_state(self, given: Named, means: PerQuantity) -> Named:
-        return ({"waiting_left": 0} if self.waiting else {}) | super().trigger_state(given, means)
-
-    def expectations(self, means: PerQuantity) -> dict[str, AnyArray]:
-        found = super().expectations(means)
-        return found | {"taken_to_date": found["taken"] + self.taken_to_date}
 
     def moved_totals(self) -> list[Moved | None]:
         return moved_totals(self.stage_terms, self.total)
@@ -265,27 +217,6 @@ class Swing(AbstractPurchase):
             move = functools.partial(by_total, side)
             found[f"total_{SIDES[side]}"] = VolumeTerm(size, move, can_jump=self.waiting > 0)
         return found
-
-    def lasting_terms(self, first: int) -> dict[str, AnyArray]:
-        cash, found = self.cash_terms, super().lasting_terms(first)
-        assert isinstance(tariff := cash.tariff, SwingTariff)
-        # `remaining` turns a share of a known strike into a penalty.
-        share = tariff.share * (1.0 if cash.slope is not None else np.mean(cash.strike))
-        found["per_date"] = found["per_date"][:, self.waiting :]
-        penalty = np.array([tariff.shortfall + share, tariff.excess])
-        return found | {"side": tariff.side, "penalty": penalty, "waiting": self.waiting}
-
-    def delivered(self, later: "Swing", gone: Gone) -> PerQuantity:
-        """The totals say what was taken, and so does the later contract's record, if it has one."""
-        is_bounded = np.isfinite(self.total)
-        if (is_bounded != np.isfinite(later.total)).any():
-            raise other_deal("total")
-        falls = list(np.array(self.total)[is_bounded] - np.array(later.total)[is_bounded])
-        falls += [later.taken_to_date - self.taken_to_date] * (later.taken_before is not None)
-        if falls and np.ptp(falls) > ROUNDED * self.terms.widest + self.terms.tolerance:
-            raise other_deal("total")
-        weights = np.full(len(gone.usual.moves[0]), float(bool(falls)))
-        return gone.usual._replace(moves=(self._volumes_gone(gone, weights, (*falls, 0.0)[0]),))
 
     def remaining(
         self,
@@ -345,7 +276,7 @@ class Swing(AbstractPurchase):
         left = int(inputs.one_volume("waiting_left", self._waiting_left(state, is_first=not past)))
         terms["per_date"][1][:left] = terms["per_date"][0][:left]
         low, high = self.total
-        least, most = _total_range(terms["per_date"], periods)
+        least, most = total_range(terms["per_date"], periods)
         when = "by now to keep the total within its bounds"
         firm = volumes.floor[-1] - most + offset, volumes.ceiling[-1] - least + offset
         inputs.require_within(field, so_far + offset, *firm, when, volumes.tolerance)
@@ -369,26 +300,6 @@ class Swing(AbstractPurchase):
         object.__setattr__(later, "_taken", self.taken_to_date + so_far)
         return later
 
-    def _waiting_left(self, given: Named, *, is_first: bool) -> Amounts:
-        field = "waiting_left"
-        if field in given and not self.waiting:
-            raise InputError(f"{field}: the contract has no waiting")
-        if field not in given and self.waiting and not is_first:
-            raise InputError(f"{field}: needed, because the contract has a waiting period")
-        left = host_floats(field, given.get(field, 0))
-        is_valid = np.isin(left, np.arange(1 + self.waiting))
-        require(field, left, is_valid, f"must be a whole number from 0 to {self.waiting}")
-        return left
-
-    def _other_breach(self, sums: Amounts, when: str) -> InputError:
-        if not self.waiting:
-            return super()._other_breach(sums, when)
-        periods = ", with that taken_in_period," * (len(sums) > 1)
-        return InfeasibleError(
-            f"waiting_left: {sums[-1]:.10g} taken {when}{periods} cannot meet the later terms "
-            f"with this wait and waiting={self.waiting}"
-        )
-
     def _check_history(self, history: PerDate, past: int) -> None:
         volumes, stated = self.terms, self.terms.stated
         if history.shape != (past,):
@@ -405,36 +316,6 @@ class Swing(AbstractPurchase):
                 inputs.require_within("taken", amount, low, high, f"in {name}", volumes.tolerance)
 
 
-def swing_terms(
-    low: PerDate,
-    high: PerDate,
-    total: PartialPair | None,
-    soft: tuple[bool, bool],
-    periods: tuple[Period, ...],
-    calendar: Calendar,
-) -> ConcaveTerms:
-    """Checked volume terms. `soft` says which of the total bounds has a penalty."""
-    dates = len(low)
-    least, most = inputs.bounds_pair("total", (None, None) if total is None else total)
-    floor, ceiling = np.full(dates, -np.inf), np.full(dates, np.inf)
-    floor[-1], ceiling[-1] = -np.inf if soft[0] else least, np.inf if soft[1] else most
-    targets = least if soft[0] else -np.inf, most if soft[1] else np.inf
-    volumes = ConcaveTerms(low, high, floor, ceiling, targets, periods)
-    firm = FirmSum(0, dates, floor[-1], ceiling[-1])
-    volumes = cut_purchase(volumes, calendar, [firm], spare=True)
-    require_feasible_periods(volumes)
-    if (conflict := first_conflict(volumes)) is not None:
-        terms = f"the {dates} dates{' and their periods' if periods else ''}"
-        bound, limit = (
-            ("minimum", "allow at most") if conflict.too_little else ("maximum", "require at least")
-        )
-        raise InfeasibleError(
-            f"total: the {bound} is {conflict.bound:.10g}, "
-            f"but {terms} {limit} {conflict.nearest:.10g}"
-        )
-    return volumes
-
-
 def read_penalty(penalty: PartialPair | None) -> tuple[Price, Price]:
     if penalty is None:
         return None, None
@@ -449,11 +330,3 @@ def _price(field: str, value: Any) -> Price:
     price = floats(field, value, max_ndim=0)
     require_at_least(field, price, 0.0)
     return price
-
-
-def _total_range(
-    ranges: tuple[PerDate, PerDate], periods: tuple[Period, ...]
-) -> tuple[float, float]:
-    free = np.full(len(ranges[0]), np.inf)
-    runs = blocks(Volumes(*ranges, -free, free, periods=periods))
-    return runs.low.sum(), runs.high.sum()
