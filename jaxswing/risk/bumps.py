@@ -1,8 +1,8 @@
 """Differences of premiums in a limit on volumes, on ever finer grids.
 
 A plain bump lays the contract out on another grid, and the two grids' errors swamp the difference.
-So both premiums are taken on grids whose errors cancel: exact ones, ones whose points move with the
-term, or ones of the same unit, between which the term moves by whole units.
+So both premiums are taken on grids whose errors cancel: exact ones, if need be of nearby terms;
+ones whose points move with the term; or ones of the same unit, and a step of whole units.
 """
 
 import functools
@@ -58,7 +58,7 @@ class Slope(NamedTuple):
 
     above: float  # what one more unit adds
     below: float  # what the last unit has added
-    error: float  # of either, from the two finest grids that were tried
+    error: float  # of either, from the finest grids that were tried
     step: float  # 0, unless the slopes are means over so many units to each side
 
     @property

@@ -89,6 +89,12 @@ def test_whole_limits_keep_their_side_of_a_corner_that_is_nearer_than_a_unit(cap
     assert found == pytest.approx(expected, rel=1e-3)
 
 
+def test_many_limits_and_stores_without_a_finite_move_are_not_made_whole():
+    seasonal = daily_cycles(capacity=2.9 + 0.5 * np.sin(np.arange(40) / 7))
+    free = js.Storage(TIMES, capacity=2.9, injection=np.inf, withdrawal=np.inf)
+    assert not any(list(store.limits.snapped("capacity", 0.06, 1)) for store in (seasonal, free))
+
+
 def weeks(per_date=(0.37, 3.13), week=(6.3, 17.7), total=(40.3, 61.9), **more):
     periods = [(TIMES[k], TIMES[k + 6], *week) for k in range(0, 28, 7)]
     return js.Swing(TIMES[:28], 20.3, per_date, total, periods=periods, **more)

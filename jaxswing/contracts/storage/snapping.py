@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 DRAWN_RELATIONS, KEPT_RELATIONS, ROUNDINGS = 40_000, 2_000, 4_000
+MOST_AMOUNTS = 12  # with more, there are too many relations to draw
 MOST_GAPS = 4  # in one relation
 DECAY = 4  # relations get more numerous with their length, and each bends the premium less
 HEED = 30.0  # how much more a relation weighs, once a rounding has crossed it
@@ -35,9 +36,11 @@ def snaps(amounts: Amounts, unit: float, side: int) -> Iterator[tuple[PerAmount,
 
     Their slope is taken over one unit along the direction. At a corner it is that above if `side`
     is 1, and that below if it is −1. Where no rounding keeps every relation, each heeds those that
-    the ones before it have crossed.
+    the ones before it have crossed. There are none for many amounts, or with no finite move.
     """
-    random, (values, direction, _) = np.random.default_rng(0), amounts
+    random, (values, direction, is_level) = np.random.default_rng(0), amounts
+    if len(values) > MOST_AMOUNTS or not values[~is_level].any():
+        return
     relations = _relations(amounts, 2 * unit, random)
     missed = relations @ values
     is_tie = np.abs(missed) <= TRACE * np.abs(values).max()
