@@ -81,10 +81,9 @@ def test_a_slow_store_s_coarser_days_keep_its_terms_its_value_and_its_deltas():
     assert [found.volumes.min(), found.volumes.max()] == pytest.approx([-20_713, 11_317])
     assert held.min() > -1e-6 and held.max() < 307_123 + 1e-6 and abs(held[-1]) < 1e-6
     assert found.values[0] == pytest.approx(found.premium, rel=1e-3)
-    greeks = js.greeks(
-        store.searched(), deal.model, deal.market, method=js.ProductTree(sizes=(24, 16))
-    )
-    expected = np.array(list(greeks.delta_by("month").values()))
+    delta = np.asarray(js.greeks(store.searched(), deal.model, deal.market).delta)
+    months = store.dates.astype("M8[M]")
+    expected = [delta[months == np.datetime64(month)].sum() for month in found.deltas]
     first = [deltas[0] for deltas in found.deltas.values()]
     assert first == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
 
