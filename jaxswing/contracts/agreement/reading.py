@@ -3,10 +3,7 @@
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswing.aliases import (
-    Numbers,
-    Times,
-)
+from jaxswing.aliases import Numbers, Times
 from jaxswing.checks import require_at_least
 from jaxswing.contracts import inputs
 from jaxswing.contracts.agreement.grid import AgreementTerms

@@ -25,10 +25,7 @@ from jaxswing.aliases import (
 )
 from jaxswing.checks import floats, require, require_at_least, whole_number
 from jaxswing.contracts import inputs
-from jaxswing.contracts.base import (
-    Moved,
-    VolumeTerm,
-)
+from jaxswing.contracts.base import Moved, VolumeTerm
 from jaxswing.contracts.cash import Cash
 from jaxswing.contracts.fixing import Fixing
 from jaxswing.contracts.schedule import Schedule, read_schedule
@@ -42,15 +39,8 @@ from jaxswing.contracts.swing.waiting import (
     after_takes,
     require_minimums,
 )
-from jaxswing.contracts.volumes.bounds import (
-    PerDate,
-    Period,
-    Range,
-    blocks,
-)
-from jaxswing.contracts.volumes.periods import (
-    read_periods,
-)
+from jaxswing.contracts.volumes.bounds import PerDate, Period, Range, blocks
+from jaxswing.contracts.volumes.periods import read_periods
 from jaxswing.contracts.volumes.purchase import SIDES, read_per_date
 from jaxswing.contracts.volumes.terms import VolumeTerms
 from jaxswing.contracts.volumes.to_date import counted

@@ -2,21 +2,11 @@
 
 import numpy as np
 
-from jaxswing.aliases import (
-    PartialPair,
-)
+from jaxswing.aliases import PartialPair
 from jaxswing.contracts import inputs
 from jaxswing.contracts.concave.terms import ConcaveTerms
-from jaxswing.contracts.volumes.bounds import (
-    PerDate,
-    Period,
-    Volumes,
-    blocks,
-    first_conflict,
-)
-from jaxswing.contracts.volumes.periods import (
-    require_feasible_periods,
-)
+from jaxswing.contracts.volumes.bounds import PerDate, Period, Volumes, blocks, first_conflict
+from jaxswing.contracts.volumes.periods import require_feasible_periods
 from jaxswing.contracts.volumes.usable import FirmSum, cut_purchase
 from jaxswing.errors import InfeasibleError
 from jaxswing.market.timeline import Calendar

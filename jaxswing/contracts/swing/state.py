@@ -6,19 +6,10 @@ import equinox as eqx
 import numpy as np
 
 from jaxswing.checks import host_floats, require
-from jaxswing.contracts.base import (
-    Amounts,
-    GivenState,
-    Gone,
-    Named,
-    Stages,
-    other_deal,
-)
+from jaxswing.contracts.base import Amounts, GivenState, Gone, Named, Stages, other_deal
 from jaxswing.contracts.cash import PerQuantity
 from jaxswing.contracts.swing.tariff import SwingTariff
-from jaxswing.contracts.swing.waiting import (
-    WaitingTerms,
-)
+from jaxswing.contracts.swing.waiting import WaitingTerms
 from jaxswing.contracts.volumes.contract import ROUNDED, running_sums
 from jaxswing.contracts.volumes.purchase import AbstractPurchase
 from jaxswing.errors import InfeasibleError, InputError
